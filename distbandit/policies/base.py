@@ -1,0 +1,93 @@
+"""What a policy is given, and what it gives back."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from distbandit.policies import streams, win
+from distbandit.policies.arrays import Bools, Floats, Ints
+from distbandit.policies.posterior import learned_posterior
+from distbandit.policies.rounding import apportion
+
+
+class Allocation(NamedTuple):
+    """One batch: each arm's pulls, and which arms stay alive (None drops no arm)."""
+
+    pulls: Ints
+    alive: Bools | None = None
+
+
+@dataclass
+class State:
+    """All that is known before a batch.
+
+    Larger means are better, whatever the job's goal, and lie in [0, 1] for a policy that needs a
+    range. An arm that has no reward yet counts as pulled once, with the best mean so far.
+    """
+
+    horizon: int  # T
+    batches: int  # M
+    batch: int  # r, from 0
+    spent: int
+    pulls: Floats  # T_i
+    means: Floats  # mu_i
+    squares: Floats  # Each arm's sum of squared deviations from its mean.
+    spread: float  # The largest reward seen less the smallest.
+    alive: Bools  # I
+    may_stop: bool  # The job has a `stop_at`.
+    _seed: int
+    _policy: "Policy"
+    _win: Floats | None = None
+    _rng: np.random.Generator | None = None
+
+    @property
+    def left(self) -> int:
+        """The pulls that remain."""
+        return self.horizon - self.spent
+
+    @property
+    def win_probability(self) -> Floats:
+        """Each living arm's chance of being the best, under the policy's posterior (q_i)."""
+        if self._win is None:
+            self._win = win.among(*self._policy.posterior(self), self.alive)
+        return self._win
+
+    @property
+    def rng(self) -> np.random.Generator:
+        """This batch's own random stream."""
+        if self._rng is None:
+            self._rng = streams.stream(self._seed, "policy", self.batch)
+        return self._rng
+
+    def split(self, size: int, weights: ArrayLike) -> Ints:
+        """Share `size` pulls, or all that remain if they are fewer, in proportion to `weights`."""
+        chance = streams.chance(self._seed, "rounding", self.batch)
+        return apportion(min(int(size), self.left), np.asarray(weights, dtype=float), chance)
+
+
+class Policy(ABC):
+    """A batched policy. It keeps no state; as a dataclass, its fields are its options in a job file."""
+
+    needs_range: ClassVar[bool] = True
+
+    @abstractmethod
+    def allocate(self, state: State) -> Allocation:
+        """Choose the next batch. A batch of no pulls ends the run."""
+
+    def posterior(self, state: State) -> tuple[Floats, Floats]:
+        """Give the mean and standard deviation of a normal belief about each arm."""
+        return learned_posterior(state.pulls, state.means, state.squares, state.spread)
+
+    def check(self, arms: int, horizon: int) -> None:  # noqa: B027
+        """Raise ValueError if the policy cannot take a run of this size."""
+
+
+def check_pull_by_pull(arms: int, horizon: int) -> None:
+    """Bound the work of a policy that looks at every arm for every pull."""
+    if arms * horizon > 10**10:
+        raise ValueError(
+            f"it chooses pull by pull, so arms x horizon ({arms * horizon:,}) is limited to 1e10"
+        )

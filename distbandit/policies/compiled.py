@@ -1,0 +1,16 @@
+"""The one way that this package compiles a loop."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def compiled(function: Function) -> Function:
+    """Compile on first use, and keep the machine code on disk where there is a place to write it."""
+    try:
+        return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    except RuntimeError:  # A read-only install, and no home folder.
+        return cast(Function, numba.njit(nogil=True, error_model="numpy")(function))

@@ -1,0 +1,30 @@
+"""Where batches end, counted in pulls from the start."""
+
+import math
+from functools import lru_cache
+
+
+def snap(value: float) -> float:
+    """Undo the rounding error of a power that is really whole, such as 100000 ** 0.2."""
+    whole = round(value)
+    return whole if abs(value - whole) <= 1e-14 * value else value
+
+
+@lru_cache(maxsize=64)
+def minimax(horizon: int, batches: int) -> tuple[int, ...]:
+    """List floor(u_r), where u_1 = a = T^(1 / (2 - 2^(1-M))) and u_r = a sqrt(u_(r-1))."""
+    exponents = [(1 - 0.5**r) / (1 - 0.5**batches) for r in range(1, batches)]
+    return (*(math.floor(snap(horizon**exponent)) for exponent in exponents), horizon)
+
+
+@lru_cache(maxsize=64)
+def geometric(first: float, horizon: int, batches: int) -> tuple[int, ...]:
+    """List ends that grow by one factor from `first` to the horizon."""
+    first = min(first, horizon)
+    ends = [first * (horizon / first) ** (r / (batches - 1)) for r in range(batches - 1)]
+    return (*(math.floor(snap(end)) for end in ends), horizon)
+
+
+def next_size(ends: tuple[int, ...], batch: int, spent: int) -> int:
+    """Size the batch that follows `batch` others: empty ones are skipped, and 0 ends the schedule."""
+    return next((end - spent for end in ends[batch:] if end > spent), 0)

@@ -1,0 +1,31 @@
+"""Top-two Thompson sampling (Russo 2016), in batches: for finding the best arm rather than earning."""
+
+import numpy as np
+
+from distbandit.policies import win
+from distbandit.policies.base import Allocation, Policy, State
+from distbandit.policies.schedules import geometric, next_size
+
+OPENING_PULLS = 8
+
+
+class TopTwo(Policy):
+    """Half of a batch goes to arms as they are likely to be best, half to their likely challengers."""
+
+    needs_range = False
+
+    def allocate(self, state: State) -> Allocation:
+        ends = geometric(OPENING_PULLS * len(state.alive), state.horizon, state.batches)
+        size = next_size(ends, state.batch, state.spent)
+        if state.batch == 0 or np.count_nonzero(state.alive) == 1:
+            return Allocation(state.split(size, state.alive))
+
+        chances = state.win_probability
+        leader = np.arange(len(chances)) == chances.argmax()
+        rivals = np.where(leader, 0, chances)
+        odds = rivals / (1 - rivals)
+        if rivals.sum() < 1e-9:  # Too small to tell apart, so ask who would win without the leader.
+            rivals = win.among(*self.posterior(state), state.alive & ~leader)
+        # w_i = q_i (1 + the sum over j != i of q_j / (1 - q_j)), with the leader's term kept finite.
+        weights = chances * (1 + odds.sum() - odds) + chances.max() * rivals / rivals.sum()
+        return Allocation(state.split(size, weights))

@@ -1,0 +1,97 @@
+"""The probability that each of several independent normal variables is the largest (the paper's q).
+
+q_i is the integral of pdf_i(x) times the others' cdf_j(x). Widths can differ by many orders of
+magnitude, so the integral is taken over Gauss-Legendre panels that are sized by the narrowest arm
+that reaches each. The product of all the cdfs is taken once a node, so the cost is nodes x arms.
+"""
+
+import math
+
+import numpy as np
+from numpy.polynomial import hermite_e, legendre
+from numpy.typing import ArrayLike
+
+from distbandit.policies.arrays import Bools, Floats
+from distbandit.policies.compiled import compiled
+
+REACH = 8.0  # Standard deviations. Less than 1e-15 of a normal lies beyond.
+NEGLIGIBLE = 1e-15
+STEPS = 32  # Rows of the table to a standard deviation.
+NODES, WEIGHTS = legendre.leggauss(12)
+
+
+def _taylor_table() -> Floats:
+    """Expand the normal cdf around points 1 / STEPS apart: several times faster than erfc and exp."""
+    z = np.arange(-REACH * STEPS, REACH * STEPS + 1) / STEPS
+    cdf = [math.erfc(-point / math.sqrt(2)) / 2 for point in z]
+    pdf = np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
+    return np.column_stack([cdf, hermite_e.hermevander(-z, 5) * pdf[:, None] / np.cumprod(np.arange(1, 7))])
+
+
+TABLE = _taylor_table()
+
+
+@compiled
+def _normal(z: float) -> tuple[float, float]:
+    """Give the standard normal cdf and pdf."""
+    z = min(max(z, -REACH), REACH)
+    row = np.uint32((z + REACH) * STEPS + 0.5)
+    d, c = z + REACH - row / STEPS, TABLE[row]
+    cdf = c[0] + d * (c[1] + d * (c[2] + d * (c[3] + d * (c[4] + d * (c[5] + d * c[6])))))
+    pdf = c[1] + d * (2 * c[2] + d * (3 * c[3] + d * (4 * c[4] + d * (5 * c[5] + d * 6 * c[6]))))
+    return cdf, pdf
+
+
+@compiled
+def among(means: Floats, stds: Floats, alive: Bools) -> Floats:
+    """Compute the win probabilities of the arms that are alive, and give the others 0. No checks."""
+    win = np.zeros(len(means))
+    arms = np.flatnonzero(alive)
+    width = np.maximum(stds[arms], 1e-150)
+    # Measure from where the integral starts, so that a narrow arm far from 0 keeps its digits.
+    centre = means[arms] - np.max(means[arms] - REACH * width)
+    if len(arms) == 2:
+        z = (means[arms[0]] - means[arms[1]]) / math.hypot(width[0], width[1]) / math.sqrt(2)
+        win[arms[0]], win[arms[1]] = math.erfc(-z) / 2, math.erfc(z) / 2
+        return win
+
+    left = np.max(centre - REACH * width)
+    sharpness, hazard, count = 1 / width, np.empty(len(arms)), len(arms)
+    while True:
+        reaching, sharpest = 0, 0.0
+        for i in range(count):
+            if (left - centre[i]) * sharpness[i] < REACH:
+                arms[reaching], centre[reaching], sharpness[reaching] = arms[i], centre[i], sharpness[i]
+                sharpest = max(sharpest, sharpness[i])
+                reaching += 1
+        count = reaching
+        if count == 0:
+            return win / win.sum()
+        # The largest of n like arms is narrower than each, by a factor that grows as sqrt(ln n).
+        half = 1.7 / sharpest / math.sqrt(1 + 1.5 * math.log(count))
+        for node in range(len(NODES) - 1, -1, -1):
+            x, all_below = left + half * (1 + NODES[node]), 1.0
+            for i in range(count):
+                cdf, pdf = _normal((x - centre[i]) * sharpness[i])
+                hazard[i] = pdf / cdf * sharpness[i]
+                all_below *= cdf
+                if all_below < NEGLIGIBLE:
+                    break
+            if all_below < NEGLIGIBLE:  # And so it is at the panel's lower nodes.
+                break
+            for i in range(count):
+                win[arms[i]] += WEIGHTS[node] * half * all_below * hazard[i]
+        left = max(left + 2 * half, np.nextafter(left, np.inf))
+
+
+def win_probabilities(means: ArrayLike, stds: ArrayLike) -> Floats:
+    """Give each arm's probability of being the largest, where arm i is Normal(means[i], stds[i]).
+
+    A standard deviation of 0 stands for a known mean.
+    """
+    centres, widths = np.array(means, dtype=float), np.array(stds, dtype=float)
+    if centres.ndim != 1 or not centres.size or centres.shape != widths.shape:
+        raise ValueError(f"means and stds need one number an arm; got shapes {centres.shape}, {widths.shape}")
+    if not ((np.abs(centres) <= 1e150).all() and ((widths >= 0) & (widths <= 1e150)).all()):
+        raise ValueError("means and stds must be finite (at most 1e150), and no std can be negative")
+    return among(centres, widths, np.ones(len(centres), bool))
