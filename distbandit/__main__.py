@@ -1,0 +1,5 @@
+"""`python -m distbandit`."""
+
+from distbandit.cli import main
+
+main()

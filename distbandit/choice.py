@@ -1,0 +1,103 @@
+"""The `policy` of a job or a study: a name with options, turned into the policy itself."""
+
+import dataclasses
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, get_type_hints
+
+from pydantic import (
+    PlainSerializer,
+    PlainValidator,
+    SerializationInfo,
+    TypeAdapter,
+    ValidationError,
+    ValidationInfo,
+)
+from pydantic_core import to_jsonable_python
+
+from distbandit.document import typed
+from distbandit.loading import installed, load_target, plugin
+from distbandit.options import at, fold_keys, relocated
+from distbandit.policies.base import Policy
+from distbandit.policies.sequential import Sequential
+
+
+@dataclasses.dataclass(frozen=True)
+class Choice:
+    """A policy, the name that finds it again, and the label that results give it."""
+
+    rule: Policy | Sequential
+    name: str
+    label: str
+    file: Path | None = None
+
+
+def split_name(value: Any, kind: str) -> tuple[str, dict[str, Any]]:
+    """Part `name` or `{name: ..., option: ...}` into the name and the options."""
+    if isinstance(value, str):
+        return value.strip(), {}
+    keys = [key for key in value if str(key).strip().lower() == "name"] if isinstance(value, Mapping) else []
+    if not keys or not isinstance(value[keys[0]], str):
+        raise ValueError(f"expected the name of a {kind}, or its options with a `name`")
+    return value[keys[0]].strip(), {key: item for key, item in value.items() if key != keys[0]}
+
+
+def _option_names(kind: Any) -> list[str]:
+    return (
+        [field.name for field in dataclasses.fields(kind) if field.init]
+        if dataclasses.is_dataclass(kind)
+        else []
+    )
+
+
+def _choose(value: Any, info: ValidationInfo) -> Choice:
+    if isinstance(value, Choice):
+        return value
+    if isinstance(value, Policy):
+        return Choice(value, f"{type(value).__module__}:{type(value).__qualname__}", type(value).__name__)
+
+    name, given = split_name(value, "policy")
+    source, colon, label = name.rpartition(":")
+    folder, file = Path((info.context or {}).get("folder", "")).absolute(), None
+    if colon:
+        if source.endswith(".py"):
+            file = (folder / source).resolve()
+            folder, name = file.parent, f"{file.name}:{label}"
+        try:
+            kind = load_target(name, folder)
+        except Exception as error:
+            raise ValueError(f'cannot load "{name}": {type(error).__name__}: {error}') from error
+    else:
+        kind = plugin("policies", "policy", name)
+        name = label = (
+            name.lower() if name.lower() in installed("policies") else name.lower().replace("_", "-")
+        )
+    if not (isinstance(kind, type) and issubclass(kind, Policy | Sequential)):
+        raise ValueError(f'"{name}" is not a subclass of distbandit.Policy')
+
+    options = fold_keys(given, [*_option_names(kind), "label"])
+    label = str(options.pop("label", None) or label)
+    for key, option in options.items():
+        try:
+            options[key] = TypeAdapter(get_type_hints(kind)[key]).validate_python(typed(option))
+        except ValidationError as error:
+            wanted = " or ".join(
+                fault["msg"].removeprefix("Input should be ").split(",")[0] for fault in error.errors()
+            )
+            raise at(f'{key}: expected {wanted}, not "{option}"', key) from None
+    try:
+        return Choice(kind(**options), name, label, file)
+    except TypeError as error:
+        raise ValueError(str(error)) from None
+
+
+def _write(choice: Choice, info: SerializationInfo) -> dict[str, Any]:
+    name = f"{relocated(choice.file, info)}:{choice.name.rpartition(':')[2]}" if choice.file else choice.name
+    options = {
+        key: to_jsonable_python(getattr(choice.rule, key), fallback=repr)
+        for key in _option_names(choice.rule)
+    }
+    return {"name": name, "label": choice.label, **options}
+
+
+PolicyChoice = Annotated[Choice, PlainValidator(_choose), PlainSerializer(_write)]

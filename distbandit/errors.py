@@ -1,0 +1,40 @@
+"""The errors that users meet. Each names the place, the cause and, where there is one, the way out."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from itertools import islice
+
+
+class InputError(ValueError):
+    """A job, a table or an argument is wrong. The command line exits with 2."""
+
+
+class RunError(RuntimeError):
+    """A run could not go on. What it recorded is kept, and the command line exits with 1."""
+
+
+class PullError(Exception):
+    """An oracle raises this to say how a failure should be met.
+
+    `retry=False` fails the pull at once. `wait` holds back every new call for that many seconds.
+    """
+
+    def __init__(self, message: str, *, retry: bool = True, wait: float = 0.0) -> None:
+        super().__init__(message)
+        self.retry = retry
+        self.wait = wait
+
+
+def shorten(text: str, most: int = 80) -> str:
+    """Cut a user's text to a length that fits in a message."""
+    return text if len(text) <= most else text[: most - 3] + "..."
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> str:
+    """Say that a name is unknown, and offer the nearest known one or else the first few."""
+    names = {option.casefold(): option for option in islice(known, 20_000)}
+    message = f'unknown {kind} "{shorten(name)}".'
+    if nearest := get_close_matches(name.casefold()[:200], names, n=1):
+        return f'{message} Did you mean "{shorten(names[nearest[0]])}"?'
+    listed = ", ".join(shorten(option, 40) for option in islice(names.values(), 15))
+    return f"{message} Known: {listed or 'none'}{', ...' * (len(names) > 15)}."

@@ -1,0 +1,15 @@
+"""The sizes past which input is refused."""
+
+ARMS = 1_000_000
+HORIZON = 10**12
+ORACLE_HORIZON = 10**9
+BATCHES = 1_000
+REWARD = 1e100  # Its square, summed over a horizon, is still finite.
+ACTORS = 1_000
+CONCURRENCY = 1_024
+STUDY_ROWS = 50_000_000
+JOB_BYTES = 16 * 2**20
+JOB_VALUES = 2_000_000  # With YAML aliases counted as what they expand to.
+JOB_DEPTH = 40
+TABLE_BYTES = 512 * 2**20
+SHIPPED_BYTES = 512 * 2**20

@@ -1,0 +1,63 @@
+"""Finding users' code: by entry point, by file and by module."""
+
+import importlib
+import sys
+from functools import cache, reduce
+from importlib.metadata import EntryPoint, entry_points
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import cloudpickle
+
+from distbandit.errors import unknown
+from distbandit.policies.streams import key
+
+_folders: set[str] = set()
+
+
+@cache
+def installed(group: str) -> dict[str, EntryPoint]:
+    """List the workers or the policies of every installed package, by name."""
+    return {point.name.lower(): point for point in entry_points(group=f"distbandit.{group}")}
+
+
+def plugin(group: str, kind: str, name: str) -> Any:
+    """Load an installed worker or policy."""
+    points = installed(group)
+    point = points.get(name.lower()) or points.get(name.lower().replace("_", "-"))
+    if point is None:
+        raise ValueError(unknown(kind, name, sorted(points)))
+    try:
+        return point.load()
+    except Exception as error:
+        raise ValueError(f'the {kind} "{name}" ({point.value}) failed to load: {error!r}') from error
+
+
+def load_target(target: str, folder: Path) -> Any:
+    """Load `file.py:name` or `package.module:name`, with the modules in `folder` importable."""
+    source, _, name = target.rpartition(":")
+    _look_in(folder)
+    module = _run_file(folder / source) if source.endswith(".py") else importlib.import_module(source)
+    return reduce(getattr, name.split("."), module)
+
+
+def _look_in(folder: Path) -> None:
+    """Put a folder first on the import path. A module of another job's folder gives way to its namesake."""
+    for name, module in list(sys.modules.items()):
+        home = Path(getattr(module, "__dict__", {}).get("__file__") or "").parent
+        if str(home) in _folders and home != folder and (folder / f"{name}.py").exists():
+            del sys.modules[name]
+    _folders.add(str(folder))
+    sys.path[:] = [str(folder), *(entry for entry in sys.path if entry != str(folder))]
+    importlib.invalidate_caches()
+
+
+def _run_file(path: Path) -> ModuleType:
+    """Run a file under a name that no other module has. Its classes are pickled whole, for other nodes."""
+    module = ModuleType(f"{path.stem.replace('.', '_')}_{key(str(path)):x}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module
+    exec(compile(path.read_bytes(), path, "exec"), module.__dict__)
+    cloudpickle.register_pickle_by_value(module)
+    return module

@@ -1,0 +1,1 @@
+"""The built-in workers. They use only the public API of distbandit, as any plug-in does."""
