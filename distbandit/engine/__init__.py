@@ -1,0 +1,1 @@
+"""Running pulls in parallel. No other package imports Ray."""

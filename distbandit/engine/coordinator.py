@@ -1,0 +1,118 @@
+"""The central actor: it holds the policy, and turns one batch after another into recorded pulls."""
+
+from collections import deque
+from contextlib import closing
+from typing import NamedTuple
+
+import numpy as np
+
+from distbandit.bandit import RETIRE_AFTER
+from distbandit.engine.backlog import Backlog, interleave
+from distbandit.engine.dispatch import Dispatcher, Interrupted
+from distbandit.engine.protocol import Pool
+from distbandit.errors import RunError, shorten
+from distbandit.policies.arrays import Ints
+from distbandit.policies.tally import PULLS
+from distbandit.results.folder import WRITER, Folder
+from distbandit.results.ledger import Batch, Ledger
+from distbandit.results.recorder import Recorder
+from distbandit.results.schemas import pulls_journal
+from distbandit.task import Task
+
+
+class Status(NamedTuple):
+    """How far a run has come, and the warnings since the last status."""
+
+    pulls: int
+    batch: int
+    notes: list[str]
+
+
+class Coordinator:
+    """`run` blocks; `status` and `stop` are for other threads."""
+
+    def __init__(self, folder: Folder, task: Task, pool: Pool) -> None:
+        self._folder, self._task, self._pool = folder, task, pool
+        self._notes: deque[str] = deque()
+        self._dispatcher = Dispatcher(pool, task.job.execution, task.arms, self._notes.append)
+        self._journal = pulls_journal(folder)
+        self._pulls = self._batch = 0
+        self._stopping = False
+
+    def run(self) -> bool:
+        """Go on from what the folder holds. Return True if the run finished, False if it was stopped."""
+        with (
+            self._folder.lock(WRITER, wait=60),
+            closing(self._pool),
+            closing(self._dispatcher),
+            closing(self._journal),
+        ):
+            if self._task.oracle:
+                self._dispatcher.start()
+            ledger = Ledger(self._folder, self._task)
+            half_done = ledger.open
+            try:
+                while batch := ledger.ask():
+                    self._pulls, self._batch = ledger.bandit.spent, batch.number
+                    if self._stopping:
+                        raise Interrupted
+                    if self._task.oracle:
+                        self._call(ledger, batch, recover=batch is half_done)
+                    else:
+                        batch.tally = self._pool.simulate(batch.number, batch.asked)
+                    ledger.close(batch)
+                    if not self._task.oracle and ledger.save_is_due:
+                        ledger.save()
+            except Interrupted:
+                return False
+            finally:
+                self._journal.sync(now=True)
+                ledger.save()
+            self._pulls = ledger.bandit.spent
+            if not ledger.bandit.tally[PULLS].any():
+                raise RunError("every pull failed, so there is no result. pulls.parquet lists the errors.")
+            return True
+
+    def _call(self, ledger: Ledger, batch: Batch, recover: bool) -> None:
+        """Have a real oracle make the batch's pulls."""
+        bandit = ledger.bandit
+        first = bandit.tally[PULLS].astype(np.int64) + bandit.failed
+        recorder = Recorder(self._journal, self._task.arms, batch, first)
+        if recover:
+            recorder.recover()
+        else:
+            ledger.save(arms=False)  # The plan is on the disk before any of it is paid for.
+
+        def tick() -> None:
+            self._pulls = bandit.spent + recorder.count
+            self._journal.sync()
+            if ledger.save_is_due:
+                recorder.settle()
+                ledger.save()
+
+        def work(start: Ints, pulls: Ints) -> None:
+            backlog = Backlog(interleave(start, pulls, recorder.is_due), self._task.job.execution.retries)
+            try:
+                self._dispatcher.work(backlog, recorder.record, tick)
+            finally:
+                recorder.settle()
+
+        # Where errors are skipped, an arm with no reward yet gets a few pulls before it gets the rest.
+        on_trial = (bandit.tally[PULLS] == 0) & (self._task.job.execution.on_error == "skip")
+        sure = np.where(on_trial, np.minimum(batch.asked, RETIRE_AFTER - first), batch.asked)
+        work(first, sure)
+        hopeless = on_trial & (batch.tally[PULLS] == 0)
+        if (rest := (batch.asked - sure) * ~hopeless).any():
+            work(first + sure, rest)
+        for arm in np.flatnonzero(hopeless & (sure > 0) & (first + sure >= RETIRE_AFTER))[:10]:
+            self._notes.append(
+                f'Arm "{shorten(self._task.arms[arm])}" is retired: all its {RETIRE_AFTER} pulls failed.'
+            )
+        self._journal.sync(now=True)
+
+    def status(self) -> Status:
+        return Status(self._pulls, self._batch, [self._notes.popleft() for _ in range(len(self._notes))])
+
+    def stop(self, grace: float) -> None:
+        self._stopping = True
+        self._dispatcher.stop(grace)

@@ -1,0 +1,1 @@
+"""The results folder: writing it, reading it and going on from it."""

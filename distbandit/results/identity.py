@@ -1,0 +1,81 @@
+"""What a folder keeps of its job, and the check that a resumed job is still the same one."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from distbandit.errors import InputError, shorten
+from distbandit.job import Job, JobSource, read_job
+from distbandit.options import dump, parse
+from distbandit.results.folder import Folder
+from distbandit.results.schemas import ARMS
+from distbandit.task import Task, prepare
+
+MAY_CHANGE = ("execution", "env", "pip", "reward.range")
+
+
+def describe(task: Task) -> dict[str, Any]:
+    """Give the fields of `run.json` that say what was run."""
+    return {
+        "job": dump(task.job),
+        "job_file": str(task.source.absolute()) if task.source else None,
+        "identity": identity(task.job) | {"data": task.instance.digest() if task.instance else None},
+    }
+
+
+def identity(job: Job) -> dict[str, Any]:
+    """Give the parts of a job that its results depend on. Files may move, so their paths are left out."""
+    return {
+        key: value for key, value in dump(job, lambda path: "...").items() if key not in (*MAY_CHANGE, "arms")
+    }
+
+
+def restore(folder: Folder, source: JobSource | None = None) -> Task:
+    """Load a folder's job again: from `source`, else its job file if that is still there, else `run.json`."""
+    info = folder.info()
+    if source is None and info["job_file"] and Path(info["job_file"]).is_file():
+        source = info["job_file"]
+    try:
+        job = read_job(source) if source is not None else parse(Job, info["job"], folder.path)
+    except InputError as error:
+        raise InputError(
+            f"{folder.path}: its job cannot be loaded, so give it with --job.\n{error}"
+        ) from None
+    task = prepare(job, info["job"]["seed"], Path(source) if isinstance(source, str | Path) else None)
+
+    now = describe(task)
+    changes = [*_changed_arms(folder, task), *differences(info["identity"], now["identity"])]
+    changes += differences({"arms": info["job"]["arms"]}, {"arms": now["job"]["arms"]})
+    if changes:
+        raise InputError(
+            f"{folder.path} cannot go on, because its job has changed: {changes[0]}. Undo the change, give the"
+            f" original with --job, or start a new run. Only {', '.join(MAY_CHANGE)} may change."
+        )
+    return task
+
+
+def _changed_arms(folder: Folder, task: Task) -> Iterator[str]:
+    recorded = folder.read_table("arms.parquet", ARMS)
+    arms = recorded["arm"].to_pylist() or task.arms
+    for verb, names in (("added", set(task.arms) - set(arms)), ("removed", set(arms) - set(task.arms))):
+        if names:
+            yield f"arms were {verb} ({shorten(', '.join(sorted(names)), 200)})"
+    if arms != task.arms:
+        yield "the arms are in another order"
+    if task.instance:
+        for arm, old, new in zip(arms, recorded["true_mean"].to_pylist(), task.instance.means, strict=False):
+            if abs(old - new) > 1e-12 * abs(old):
+                yield f'the true mean of arm "{arm}" was {old:.9g} and is now {new:.9g}'
+
+
+def differences(old: dict[str, Any], new: dict[str, Any], prefix: str = "") -> Iterator[str]:
+    """Word each recorded value that is no longer the same. An option that a later version adds is no change."""
+    for key in old | (new if prefix.count(".") > 1 or prefix.startswith("arms") else {}):
+        was, now, name = old.get(key), new.get(key), prefix + key
+        if isinstance(was, dict) and isinstance(now, dict):
+            yield from differences(was, now, f"{name}.")
+        elif was != now and name == "data":
+            yield "the rewards in its data file are not the same"
+        elif was != now and name not in MAY_CHANGE:
+            yield f"{name} was {shorten(json.dumps(was))} and is now {shorten(json.dumps(now))}"

@@ -1,0 +1,114 @@
+"""A results folder, read into DataFrames."""
+
+import html
+import os
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from distbandit.results.folder import Folder
+from distbandit.results.ledger import HISTORY, read_notes
+from distbandit.results.schemas import ARMS, BATCHES, pulls_journal, runs_journal
+from distbandit.results.wording import answer, leaderboard
+
+
+class Result:
+    """A run, finished or not."""
+
+    def __init__(self, folder: Folder) -> None:
+        self.folder = folder.path
+        self.status = folder.status()
+        self.info = folder.info()
+        arms = folder.read_table("arms.parquet", ARMS)
+        notes = read_notes(arms)
+        self.best_arm: str | None = notes.get("best_arm")
+        self.confidence: float | None = notes.get("confidence")
+        self.arms: pd.DataFrame = arms.to_pandas().astype({"pruned_in_batch": "Int64"})
+        self.batches: pd.DataFrame = folder.read_table("batches.parquet", BATCHES).to_pandas()
+
+    @cached_property
+    def pulls(self) -> pd.DataFrame:
+        """Every call to a real oracle that is on the disk, in the middle of a batch too."""
+        frame: pd.DataFrame = pulls_journal(Folder(self.folder)).read().to_pandas()
+        return frame
+
+    @property
+    def regret(self) -> float | None:
+        """The regret so far, where the true means are known."""
+        return float(self.batches["regret"].sum()) if self.arms["true_mean"].notna().any() else None
+
+    def summary(self) -> dict[str, Any]:
+        """Give the object that `--json` prints."""
+        made = self.batches[
+            (self.batches["batch"] != HISTORY) & (self.batches["pulls"] + self.batches["failed"] > 0)
+        ]
+        return {
+            "status": self.status,
+            "best_arm": self.best_arm,
+            "confidence": self.confidence,
+            "pulls": int(made["pulls"].sum()),
+            "failed": int(made["failed"].sum()),
+            "batches": int(made["batch"].nunique()),
+            "regret": self.regret,
+        }
+
+    def __repr__(self) -> str:
+        return f"Result({', '.join(f'{key}={value!r}' for key, value in self.summary().items())})"
+
+    def _repr_html_(self) -> str:
+        return _html(answer(self), leaderboard(self, 10))
+
+
+class StudyResult:
+    """A study, finished or not."""
+
+    def __init__(self, folder: Folder) -> None:
+        self.folder = folder.path
+        self.status = folder.status()
+        self.info = folder.info()
+        self.runs: pd.DataFrame = runs_journal(folder).read().to_pandas()
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """One row for each instance, horizon and policy, in the order of the study file."""
+        study = self.info["study"]
+        orders = {
+            "instance": list(study["instances"]),
+            "policy": [policy["label"] for policy in study["policies"]],
+        }
+        runs = self.runs.astype({name: pd.CategoricalDtype(order) for name, order in orders.items()})
+        table = runs.groupby(["instance", "horizon", "policy"], observed=True).agg(
+            replications=("regret", "size"),
+            regret=("regret", "mean"),
+            regret_se=("regret", "sem"),
+            regret_std=("regret", "std"),
+            batches=("batches", "mean"),
+            batches_std=("batches", "std"),
+            pulls=("pulls", "mean"),
+            found_best=("found_best", "mean"),
+        )
+        return table.reset_index().astype({"instance": str, "policy": str})
+
+    def summary(self) -> dict[str, Any]:
+        """Give the object that `--json` prints."""
+        rows = self.table.astype(object).where(self.table.notna(), None).to_dict("records")
+        return {"status": self.status, "replications": len(self.runs), "table": rows}
+
+    def __repr__(self) -> str:
+        return f"StudyResult(status={self.status!r}, replications={len(self.runs)})"
+
+    def _repr_html_(self) -> str:
+        return _html(f"The study is {self.status}.", self.table.round(2))
+
+
+def _html(sentence: str, table: pd.DataFrame) -> str:
+    # The classes keep a notebook from reading the text between two $ signs as maths.
+    body = f"<p>{html.escape(sentence)}</p>{table.to_html(index=False, border=0)}"
+    return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+
+def load(folder: str | os.PathLike[str]) -> Any:
+    """Read a results folder as a `Result`, or a study's as a `StudyResult`."""
+    found = Folder(folder)
+    return StudyResult(found) if found.info()["kind"] == "study" else Result(found)

@@ -1,0 +1,105 @@
+"""Results in words and rounded figures, alike in the terminal, the notebook and the report."""
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from distbandit.errors import shorten
+
+if TYPE_CHECKING:
+    from distbandit.results.result import Result, StudyResult
+
+
+def figure(value: float) -> str:
+    """Round to four digits or so."""
+    return "" if pd.isna(value) else f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
+
+
+def percent(probability: float) -> str:
+    """Write a probability, and never round it to certainty."""
+    return ">99.9%" if probability > 0.999 else "<0.1%" if probability < 0.001 else f"{probability:.1%}"
+
+
+def count(number: int, one: str, many: str) -> str:
+    return f"{number:,} {one if number == 1 else many}"
+
+
+def ranked(result: "Result") -> pd.DataFrame:
+    """Sort the arms, best first. Dropped arms follow the others, the longest-lived first."""
+    sign = 1 if result.info["job"]["reward"]["goal"] == "max" else -1
+    arms = result.arms
+    return arms.assign(best=arms["arm"] == result.best_arm, worth=sign * arms["mean"]).sort_values(
+        ["best", "win_probability", "pruned_in_batch", "worth"], ascending=False, kind="stable"
+    )
+
+
+def standing(arm: "pd.Series[float]") -> str:
+    """Write an arm's win probability, or why it has none."""
+    if arm["retired"]:
+        return "retired"
+    if pd.notna(arm["pruned_in_batch"]):
+        return f"pruned in batch {arm['pruned_in_batch']}"
+    return percent(arm["win_probability"]) if arm["pulls"] else ""
+
+
+def leaderboard(result: "Result", most: int | None = None) -> pd.DataFrame:
+    """Give the best arms as a table of text."""
+    arms = ranked(result)[:most]
+    board = pd.DataFrame(
+        {"arm": arms["arm"], "label": arms["label"], "pulls": arms["pulls"].map("{:,}".format)}
+    )
+    board["mean"] = arms["mean"].map(figure)
+    board["win probability"] = [standing(arm) for _, arm in arms.iterrows()]
+    if result.arms["failed"].any():
+        board["failed"] = arms["failed"].map("{:,}".format)
+    return board if (result.arms["label"] != result.arms["arm"]).any() else board.drop(columns="label")
+
+
+def answer(result: "Result") -> str:
+    """Say which arm is best, how sure that is, and what it cost."""
+    summary, job = result.summary(), result.info["job"]
+    state = {"finished": "", "running": "The run is not finished. ", "failed": "The run failed. "}
+    opening = state.get(result.status, "The run was interrupted. ")
+    if result.best_arm is None or result.confidence is None:
+        return f"{opening}There are no rewards yet."
+
+    best = ranked(result).iloc[0]
+    name = f'"{shorten(best["label"], 200)}"' + f" (arm {shorten(best['arm'])})" * (
+        best["label"] != best["arm"]
+    )
+    in_play = int((result.arms["pruned_in_batch"].isna() & ~result.arms["retired"]).sum())
+    if in_play == 1:
+        sure = (
+            "it is the only arm"
+            if len(result.arms) == 1
+            else f"it is the last of {len(result.arms):,} arms in play"
+        )
+    else:
+        sure = f"its win probability is {percent(best['win_probability'])}"
+        sure += f" among the {in_play:,} arms still in play" * (in_play < len(result.arms))
+        if tolerance := (job["stop_at"] or {}).get("tolerance"):
+            sure += (
+                f", and it is within {tolerance:g} of the best with probability {percent(result.confidence)}"
+            )
+    clear = result.status == "finished" and result.confidence >= 0.9
+    cost = f"{count(summary['pulls'], 'pull', 'pulls')} in {count(summary['batches'], 'batch', 'batches')}"
+    cost += f", and {summary['failed']:,} more that failed" * bool(summary["failed"])
+    cost += "" if result.regret is None else f", for a regret of {figure(result.regret)}"
+    return (
+        f"{opening}The {'best' if clear else 'leading'} arm is {name}, with a mean of {figure(best['mean'])};"
+        f" {sure}. That took {cost}."
+    )
+
+
+def study_table(result: "StudyResult") -> pd.DataFrame:
+    """Give a study's summary as a table of text."""
+    table = result.table
+    return table[["instance"]].assign(
+        horizon=table["horizon"].map("{:,}".format),
+        policy=table["policy"],
+        regret=table["regret"].map("{:,.1f}".format if table["regret"].max() > 10 else figure),
+        **{"± s.e.": table["regret_se"].map(lambda error: figure(float(f"{error:.2g}")))},
+        batches=table["batches"].map("{:,.1f}".format),
+        **({"pulls": table["pulls"].map("{:,.0f}".format)} if result.info["study"]["stop_at"] else {}),
+        **{"found best": table["found_best"].map("{:.0%}".format)},
+    )
