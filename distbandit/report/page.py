@@ -1,0 +1,140 @@
+"""The report: one HTML file that loads nothing and runs nothing."""
+
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from distbandit.errors import shorten
+from distbandit.report import charts
+from distbandit.report.figures import panel_images
+from distbandit.report.style import COLOURS, GREY, styled
+from distbandit.results import wording
+from distbandit.results.ledger import HISTORY
+from distbandit.results.result import Result, StudyResult
+from distbandit.results.wording import figure
+
+LEADERS = 6  # Arms with a colour of their own.
+FIRST_ROWS, MOST_ROWS = 15, 5000
+Z = 1.959964  # For intervals of 95%.
+
+TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("distbandit.report", "."),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+)
+
+
+def render(result: Result | StudyResult) -> str:
+    if isinstance(result, StudyResult):
+        table = wording.study_table(result)
+        return TEMPLATES.get_template("study.html").render(
+            result=result, figures=panel_images(result), table=table
+        )
+    with styled():
+        return TEMPLATES.get_template("run.html").render(result=result, **_about_run(result))
+
+
+def _about_run(result: Result) -> dict[str, Any]:
+    arms = wording.ranked(result)
+    batches = result.batches[result.batches["batch"] != HISTORY]
+    batches = batches[(batches["pulls"] + batches["failed"]).groupby(batches["batch"]).transform("sum") > 0]
+    leaders = arms["arm"][:LEADERS].tolist()
+    rows = _rows(arms[:MOST_ROWS], binary=_is_binary(result.batches))
+    page: dict[str, Any] = {
+        "answer": wording.answer(result),
+        "first": rows[:FIRST_ROWS],
+        "rest": rows[FIRST_ROWS:],
+    }
+    page |= {
+        "legend": rows[:LEADERS],
+        "others": len(arms) - len(leaders),
+        "grey": GREY,
+        "unlisted": len(arms) - len(rows),
+    }
+    page |= {"allocation": None, "regret": None, "latency": None, "errors": None}
+    if batches.empty:
+        return page
+
+    page["allocation"] = charts.allocation(batches, leaders)
+    page["chances"] = charts.win_probability(result, batches, leaders)
+    sums = batches.groupby("batch").agg(
+        pulls=("pulls", "sum"), arms=("pulls", np.count_nonzero), failed=("failed", "sum")
+    )
+    table = sums.reset_index().map("{:,}".format).rename(columns={"arms": "arms pulled"})
+    if result.regret is not None:
+        means = result.arms["true_mean"]
+        gap = float(
+            (means - (means.max() if result.info["job"]["reward"]["goal"] == "max" else means.min()))
+            .abs()
+            .mean()
+        )
+        page["regret"] = charts.regret(batches, gap)
+        page["regret_words"] = (
+            f"{figure(result.regret)}, where an even split would have lost {figure(gap * sums['pulls'].sum())}"
+        )
+    elif len(pulls := result.pulls):
+        page["latency"] = charts.latency(pulls["seconds"])
+        page["latency_words"] = (
+            f"The median call took {figure(pulls['seconds'].median())} s, and 95% took at most"
+            f" {figure(pulls['seconds'].quantile(0.95))} s. {wording.count(int((pulls['attempts'] > 1).sum()), 'pull', 'pulls')}"
+            f" needed a retry, and {pulls['error'].notna().sum():,} failed."
+        )
+        page["errors"] = _errors(pulls)
+        table["seconds"] = batches.groupby("batch")["seconds"].first().map(figure).to_numpy()
+    page["batches"] = (table if sums["failed"].any() else table.drop(columns="failed"))[:MOST_ROWS]
+    return page
+
+
+def _is_binary(batches: pd.DataFrame) -> bool:
+    """Whether every reward was 0 or 1, which is when the squares sum to the same as the rewards."""
+    rows = batches[batches["pulls"] > 0]
+    squares = rows["squared_deviations"] + rows["reward_sum"] ** 2 / rows["pulls"]
+    return bool(
+        rows[["reward_min", "reward_max"]].isin([0, 1]).all(axis=None)
+        and np.allclose(squares, rows["reward_sum"])
+    )
+
+
+def intervals(arms: pd.DataFrame, binary: bool) -> tuple["pd.Series[float]", "pd.Series[float]"]:
+    """Give 95% intervals of the means: Wilson's for rewards of 0 or 1, and otherwise Student's."""
+    pulls, mean = arms["pulls"].where(arms["pulls"] > 0), arms["mean"]
+    if binary:
+        centre = (pulls * mean + Z**2 / 2) / (pulls + Z**2)
+        half = Z * (pulls * mean * (1 - mean) + Z**2 / 4) ** 0.5 / (pulls + Z**2)
+        return (centre - half).clip(lower=0), (centre + half).clip(upper=1)
+    half = stdtrit(pulls - 1, 0.975) * arms["std"] / pulls**0.5
+    return mean - half, mean + half
+
+
+def _rows(arms: pd.DataFrame, binary: bool) -> list[dict[str, Any]]:
+    low, high = intervals(arms, binary)
+    shown = pd.concat([low[:FIRST_ROWS], high[:FIRST_ROWS], arms["mean"][:FIRST_ROWS]])
+    start, span = shown.min(), (shown.max() - shown.min()) or 1.0
+
+    def across(value: float) -> float:
+        return round(float(np.clip((value - start) / span, 0, 1)) * 100, 1)
+
+    return [
+        {
+            "arm": arm["arm"],
+            "label": shorten(arm["label"], 400),
+            "colour": COLOURS[rank] if rank < LEADERS else GREY,
+            "pulls": f"{arm['pulls']:,}",
+            "mean": figure(arm["mean"]),
+            "interval": "" if pd.isna(below) else f"{figure(below)} to {figure(above)}",
+            "bar": None if pd.isna(below) else (across(below), across(arm["mean"]), across(above)),
+            "standing": wording.standing(arm),
+        }
+        for rank, ((_, arm), below, above) in enumerate(zip(arms.iterrows(), low, high, strict=True))
+    ]
+
+
+def _errors(pulls: pd.DataFrame) -> pd.DataFrame:
+    """Count the commonest causes."""
+    failed = pulls.dropna(subset="error")
+    causes = failed["error"].str.replace(r'(?s)^arm ".*?", pull \d+: ([^\n]{0,200}).*', r"\1", regex=True)
+    return causes.groupby(failed["arm"]).value_counts().nlargest(20).rename("pulls").reset_index()

@@ -1,0 +1,1 @@
+"""Studies: policies x instances x horizons x replications."""

@@ -1,0 +1,80 @@
+"""Whole experiments on simulated arms, in one process."""
+
+import pickle
+import time
+import traceback
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from distbandit.bandit import Bandit
+from distbandit.design import Design
+from distbandit.errors import RunError
+from distbandit.instance import Instance
+from distbandit.policies import streams
+from distbandit.policies.sequential import Outcomes, Sequential
+from distbandit.policies.tally import PULLS
+
+Row = tuple[float, int, int, bool]  # Regret, batches, pulls, and whether the best arm was found.
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One policy on one instance at one horizon."""
+
+    name: str
+    instance: Instance
+    design: Design
+
+    @property
+    def key(self) -> tuple[str, str, int]:
+        return self.name, self.design.policy.label, self.design.horizon
+
+    def replicate(self, replication: int) -> Row:
+        """Play one experiment. Its seed follows from its names, so no other row of a study affects it."""
+        design = self.design
+        seed = streams.key(design.seed or 0, *self.key, replication)
+        rng = np.random.Generator(np.random.PCG64(seed))
+        if isinstance(design.policy.rule, Sequential):
+            pulls = design.policy.rule.play(self._outcomes, design.horizon, rng)
+            batches, leader = design.horizon, int(rng.choice(np.flatnonzero(pulls == pulls.max())))
+        else:
+            bandit = Bandit(design, len(self._gaps), seed)
+            while plan := bandit.plan():
+                bandit.record(self.instance.draw(plan.pulls, rng), plan.alive)
+            pulls, batches, leader = bandit.tally[PULLS], bandit.batch, bandit.leader()
+        tolerance = design.stop_at.tolerance if design.stop_at else 0.0
+        return (
+            float((pulls * self._gaps).sum()),
+            batches,
+            int(pulls.sum()),
+            bool(self._gaps[leader] <= tolerance),
+        )
+
+    @cached_property
+    def _gaps(self) -> np.typing.NDArray[np.float64]:
+        return self.instance.gaps(self.design.reward.goal)
+
+    @cached_property
+    def _outcomes(self) -> Outcomes:
+        values, shares = zip(*self.instance.distributions(), strict=True)
+        low, high = self.design.bounds or (0.0, 1.0)
+        scaled = (np.concatenate(values) - low) / (high - low)
+        cdf = np.concatenate([np.cumsum(share) for share in shares])
+        return Outcomes(
+            scaled if self.design.reward.goal == "max" else 1 - scaled, cdf, np.cumsum([0, *map(len, values)])
+        )
+
+
+def replicate(cell: Cell | bytes, replications: list[int]) -> tuple[list[Row], float]:
+    """Play some replications of a cell, which may be pickled, and say how many seconds they took."""
+    loaded: Cell = pickle.loads(cell) if isinstance(cell, bytes) else cell
+    started = time.perf_counter()
+    try:
+        return [loaded.replicate(replication) for replication in replications], time.perf_counter() - started
+    except RunError:
+        raise
+    except Exception as error:
+        trace = "".join(traceback.format_exception(error, limit=-3)).rstrip()
+        raise RunError(f'policy {loaded.design.policy.label} failed on "{loaded.name}":\n{trace}') from None
