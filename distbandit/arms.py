@@ -17,14 +17,10 @@ def arm_names(arms: Iterable[object]) -> list[str]:
         if arm is None or isinstance(arm, Mapping | list) or not (name := str(arm)).strip():
             raise InputError(f"arm number {len(names) + 1} needs a name, not {shorten(repr(arm))}.")
         if name in names:
-            raise InputError(
-                f'the arm "{shorten(name)}" is a duplicate. Names are text, so 1 and "1" are the same.'
-            )
+            raise InputError(f'the arm "{shorten(name)}" is a duplicate. Names are text, so 1 and "1" are the same.')
         names[name] = None
     if not 1 <= len(names) <= limits.ARMS:
-        raise InputError(
-            "there are no arms." if not names else f"there are more than {limits.ARMS:,} arms, the limit."
-        )
+        raise InputError("there are no arms." if not names else f"there are more than {limits.ARMS:,} arms, the limit.")
     return list(names)
 
 

@@ -95,7 +95,7 @@ class Bandit:
             return self.state.win_probability
         if known.any():
             return win.among(*self.policy.posterior(self.state), known)
-        return self.alive / max(np.count_nonzero(self.alive), 1)
+        return np.where(self.alive, 1 / max(np.count_nonzero(self.alive), 1), 0.0)
 
     def leader(self) -> int:
         """Name the arm that is most likely the best. A tie falls by lot."""
@@ -119,12 +119,18 @@ class Bandit:
 @compiled
 def _scaled(total: Tally, origin: float, unit: float) -> tuple[Floats, Floats, Floats, float]:
     """Turn a tally into `State`'s pulls, means, squares and spread."""
-    pulls = np.maximum(total[PULLS], 1.0)
-    means = (total[SUM] / pulls - origin) / unit
-    seen = total[PULLS] > 0
-    if not seen.all():
-        means[~seen] = means[seen].max() if seen.any() else 0.0
-    return pulls, means, total[SQUARES] / unit**2, max(total[HIGH].max() - total[LOW].min(), 0.0) / abs(unit)
+    arms = total.shape[1]
+    pulls, means, squares = np.zeros(arms), np.zeros(arms), np.zeros(arms)
+    best, low, high = -np.inf, np.inf, -np.inf
+    for arm in range(arms):
+        if total[PULLS, arm]:
+            pulls[arm], squares[arm] = total[PULLS, arm], total[SQUARES, arm] / unit**2
+            means[arm] = (total[SUM, arm] / pulls[arm] - origin) / unit
+            best, low, high = max(best, means[arm]), min(low, total[LOW, arm]), max(high, total[HIGH, arm])
+    for arm in range(arms):
+        if not pulls[arm]:
+            pulls[arm], means[arm] = 1, best if low <= high else 0
+    return pulls, means, squares, max(high - low, 0.0) / abs(unit)
 
 
 @compiled

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from distbandit import limits
 from distbandit.errors import InputError, RunError
 from distbandit.job import Job, JobSource
 from distbandit.options import parse
@@ -21,24 +22,12 @@ from distbandit.results.folder import Folder
 from distbandit.results.identity import describe
 from distbandit.results.ledger import HISTORY, Batch, Ledger
 from distbandit.tables import Dialect, Table, read_table
-from distbandit.text import read_bytes
-from distbandit import limits
 from distbandit.task import prepare
+from distbandit.text import read_bytes
 from distbandit.told import Columns, read_results
 
 log = logging.getLogger("distbandit")
-RECIPIENT = (
-    "recipient",
-    "email",
-    "email address",
-    "id",
-    "user",
-    "user id",
-    "customer",
-    "customer id",
-    "name",
-    "phone",
-)
+RECIPIENT = ("recipient", "email", "email address", "id", "user", "user id", "customer", "customer id", "name", "phone")
 
 
 def start(job: JobSource, out: Path, seed: int | None = None) -> None:
@@ -83,9 +72,7 @@ def ask(
             return ["arm", "pulls"], []
         log.info("Batch %d has %s pulls.", batch.number, f"{batch.asked.sum():,}")
         if recipients is None:
-            return ["arm", "pulls"], [
-                [arm, int(pulls)] for arm, pulls in zip(arms, batch.asked, strict=True) if pulls
-            ]
+            return ["arm", "pulls"], [[arm, int(pulls)] for arm, pulls in zip(arms, batch.asked, strict=True) if pulls]
         return _assign(ledger, batch, recipients, column, dialect)
 
 
@@ -112,9 +99,7 @@ def _assign(
     size = min(int(batch.asked.sum()), len(table))
     if len(table) != batch.asked.sum():
         log.warning("%s lists %s recipients, of whom %s are assigned.", path, f"{len(table):,}", f"{size:,}")
-    pulls = (
-        batch.asked if size == batch.asked.sum() else apportion(size, batch.asked.astype(float), rng.random())
-    )
+    pulls = batch.asked if size == batch.asked.sum() else apportion(size, batch.asked.astype(float), rng.random())
     arms = rng.permutation(np.repeat(np.arange(len(pulls)), pulls))
     table = table.take(np.sort(rng.choice(len(table), size, replace=False)))
     columns = [table.text(name, required=False) for name in table.columns]
@@ -139,9 +124,7 @@ def tell(path: Path, file: Path, columns: Columns, number: int | None = None, ag
         if number is None or number == current:
             batch = ledger.ask()
             if batch is None:
-                raise InputError(
-                    f"the run is finished. Late results can be added with --batch, up to {current - 1}."
-                )
+                raise InputError(f"the run is finished. Late results can be added with --batch, up to {current - 1}.")
             batch.tally = told
             ledger.close(batch)
         elif HISTORY <= number < current:
@@ -162,6 +145,4 @@ def tell(path: Path, file: Path, columns: Columns, number: int | None = None, ag
         ]
     log.info("Recorded %s pulls %s.", f"{told[PULLS].sum():,.0f}", earlier[digest])
     if unheard:
-        log.warning(
-            "No results yet for: %s. Tell them later with --batch %d.", ", ".join(unheard[:10]), batch.number
-        )
+        log.warning("No results yet for: %s. Tell them later with --batch %d.", ", ".join(unheard[:10]), batch.number)

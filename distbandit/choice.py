@@ -5,14 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, get_type_hints
 
-from pydantic import (
-    PlainSerializer,
-    PlainValidator,
-    SerializationInfo,
-    TypeAdapter,
-    ValidationError,
-    ValidationInfo,
-)
+from pydantic import PlainSerializer, PlainValidator, SerializationInfo, TypeAdapter, ValidationError, ValidationInfo
 from pydantic_core import to_jsonable_python
 
 from distbandit.document import typed
@@ -43,11 +36,7 @@ def split_name(value: Any, kind: str) -> tuple[str, dict[str, Any]]:
 
 
 def _option_names(kind: Any) -> list[str]:
-    return (
-        [field.name for field in dataclasses.fields(kind) if field.init]
-        if dataclasses.is_dataclass(kind)
-        else []
-    )
+    return [field.name for field in dataclasses.fields(kind) if field.init] if dataclasses.is_dataclass(kind) else []
 
 
 def _choose(value: Any, info: ValidationInfo) -> Choice:
@@ -69,9 +58,7 @@ def _choose(value: Any, info: ValidationInfo) -> Choice:
             raise ValueError(f'cannot load "{name}": {type(error).__name__}: {error}') from error
     else:
         kind = plugin("policies", "policy", name)
-        name = label = (
-            name.lower() if name.lower() in installed("policies") else name.lower().replace("_", "-")
-        )
+        name = label = name.lower() if name.lower() in installed("policies") else name.lower().replace("_", "-")
     if not (isinstance(kind, type) and issubclass(kind, Policy | Sequential)):
         raise ValueError(f'"{name}" is not a subclass of distbandit.Policy')
 
@@ -93,10 +80,7 @@ def _choose(value: Any, info: ValidationInfo) -> Choice:
 
 def _write(choice: Choice, info: SerializationInfo) -> dict[str, Any]:
     name = f"{relocated(choice.file, info)}:{choice.name.rpartition(':')[2]}" if choice.file else choice.name
-    options = {
-        key: to_jsonable_python(getattr(choice.rule, key), fallback=repr)
-        for key in _option_names(choice.rule)
-    }
+    options = {key: to_jsonable_python(getattr(choice.rule, key), fallback=repr) for key in _option_names(choice.rule)}
     return {"name": name, "label": choice.label, **options}
 
 

@@ -15,7 +15,7 @@ from distbandit.text import decode, read_bytes
 Place = tuple[str | int, ...]
 NULLS = ("", "~", "null", "Null", "NULL")
 NUMBER = re.compile(r"[-+]?((0|[1-9](_?\d)*)(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
-SURROGATE_PAIR = re.compile(r"(?<!\\)\\ud[89ab]\w\w\\ud[c-f]\w\w", re.IGNORECASE)
+SURROGATE_PAIR = re.compile(r"\\\\|(\\ud[89ab]\w\w\\ud[c-f]\w\w)", re.IGNORECASE)
 
 
 class Plain(str):
@@ -39,6 +39,10 @@ def typed(value: Any) -> Any:
     return str(value)
 
 
+def _line(event: Any) -> int:
+    return int(event.start_mark.line) + 1
+
+
 class Document:
     """A parsed file. Repeated keys, and nesting or aliases past the limits, are refused."""
 
@@ -49,7 +53,7 @@ class Document:
         self._values = 0
         text = decode(read_bytes(path, limits.JOB_BYTES), path)
         if path.suffix.lower() == ".json":  # The two things in JSON that a YAML parser refuses.
-            text = SURROGATE_PAIR.sub(lambda pair: json.loads(f'"{pair[0]}"'), text.replace("\t", " "))
+            text = SURROGATE_PAIR.sub(lambda pair: json.loads(f'"{pair[0]}"') if pair[1] else pair[0], text.replace("\t", " "))
         try:
             self._events = yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
             roots = [self._build(event, 0) for event in self._events if isinstance(event, yaml.NodeEvent)]
@@ -77,7 +81,7 @@ class Document:
         return f"{self.path}:{line}" if line else str(self.path)
 
     def _refuse(self, event: Any, cause: str) -> InputError:
-        return InputError(f"{self.path}:{event.start_mark.line + 1}: {cause}")
+        return InputError(f"{self.path}:{_line(event)}: {cause}")
 
     def _build(self, event: Any, depth: int) -> Any:
         before = self._values
@@ -109,7 +113,7 @@ class Document:
     def _list(self, depth: int) -> list[Any]:
         items: list[Any] = []
         while not isinstance(event := next(self._events), yaml.SequenceEndEvent):
-            self._lines[id(items), str(len(items))] = event.start_mark.line + 1
+            self._lines[id(items), str(len(items))] = _line(event)
             items.append(self._build(event, depth + 1))
         return items
 
@@ -125,7 +129,7 @@ class Document:
             if key == "<<" and isinstance(value, dict):
                 merged |= value
                 continue
-            self._lines[id(items), str(key)] = event.start_mark.line + 1
+            self._lines[id(items), str(key)] = _line(event)
             items[str(key)] = None if isinstance(value, Plain) and value in NULLS else value
         items |= {key: value for key, value in merged.items() if key not in items}
         return items

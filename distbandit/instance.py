@@ -43,7 +43,7 @@ class Instance:
             if values.shape != shares.shape or (shares < 0).any() or not 0 < shares.sum() < np.inf:
                 raise InputError(f'arm "{arm}": each reward needs a weight of 0 or more, and one above 0.')
             instance._outcomes.append((values[shares > 0], shares[shares > 0] / shares.sum()))
-        instance.means = np.array([np.average(rewards, weights=weights) for rewards, weights in outcomes])
+            instance.means[len(instance._outcomes) - 1] = np.average(values, weights=shares)
         return instance
 
     def distributions(self) -> list[tuple[Floats, Floats]]:
@@ -51,7 +51,8 @@ class Instance:
         return self._outcomes or [(np.array([0.0, 1.0]), np.array([1 - mean, mean])) for mean in self.means]
 
     def check_range(self, bounds: Range | None) -> None:
-        for arm, (values, _) in zip(self.arms, self._outcomes or [(np.array([0, 1]), None)], strict=False):
+        rewards = [values for values, _ in self._outcomes] if self._outcomes else [np.array([0.0, 1.0])]
+        for arm, values in zip(self.arms, rewards, strict=False):
             try:
                 as_reward(values.min(), bounds)
                 as_reward(values.max(), bounds)
@@ -59,25 +60,21 @@ class Instance:
                 raise InputError(f'arm "{arm}" can give {error}') from None
 
     def digest(self) -> str:
-        arrays = (
-            [self.means] if self._outcomes is None else [part for pair in self._outcomes for part in pair]
-        )
+        arrays = [self.means] if self._outcomes is None else [part for pair in self._outcomes for part in pair]
         # Twelve digits, so that the last bit of a mean may differ between machines.
         numbers = " ".join(f"{number:.12g}" for number in np.concatenate(arrays).tolist())
         return hashlib.sha256("\0".join([*self.arms, numbers]).encode()).hexdigest()
 
     def gaps(self, goal: str) -> Floats:
         """Give the regret of one pull of each arm."""
-        return np.abs(self.means - (self.means.max() if goal == "max" else self.means.min()))
+        return np.abs(self.means - float(self.means.max() if goal == "max" else self.means.min()))
 
     def draw(self, pulls: Ints, rng: np.random.Generator, first: int = 0) -> Tally:
         """Pull the arms from `first` on."""
         if self._outcomes is None:
             ones = rng.binomial(pulls, self.means[first : first + len(pulls)])
             zeros = pulls - ones
-            return np.array(
-                [pulls, ones, ones / np.maximum(pulls, 1) * zeros, zeros == 0, ones > 0], dtype=float
-            )
+            return np.array([pulls, ones, ones / np.maximum(pulls, 1) * zeros, zeros == 0, ones > 0], dtype=float)
         drawn = tally.empty(len(pulls))
         for arm in np.flatnonzero(pulls):
             values, shares = self._outcomes[first + arm]

@@ -55,9 +55,7 @@ class Execution(Options):
     def needs(self) -> dict[str, float]:
         """What one actor reserves, under Ray's names."""
         return {
-            name: amount
-            for name, amount in {"CPU": self.cpus, "GPU": self.gpus, **self.resources}.items()
-            if amount
+            name: amount for name, amount in {"CPU": self.cpus, "GPU": self.gpus, **self.resources}.items() if amount
         }
 
 
@@ -164,7 +162,5 @@ def read_job(source: JobSource) -> Job:
         return parse(Job, source)
     document = Document(Path(source))
     if "horizons" in map(str.lower, document.data):
-        raise InputError(
-            f"{source}: it has `horizons`, so it is a study. Use `distbandit study`, or `horizon`."
-        )
+        raise InputError(f"{source}: it has `horizons`, so it is a study. Use `distbandit study`, or `horizon`.")
     return parse(Job, document)

@@ -74,9 +74,7 @@ def _json(value: Any) -> Any:
     try:
         return json.loads(json.dumps(typed(value), allow_nan=False, default=lambda item: item.tolist()))
     except (AttributeError, TypeError, ValueError):
-        raise ValueError(
-            "expected plain data: text, finite numbers, true, false, lists and mappings"
-        ) from None
+        raise ValueError("expected plain data: text, finite numbers, true, false, lists and mappings") from None
 
 
 Whole = Annotated[int, BeforeValidator(_whole)]
@@ -90,11 +88,7 @@ class Options(BaseModel):
     """A block of a job file. Keys are read in any letter case, and unknown ones are refused."""
 
     model_config = ConfigDict(
-        frozen=True,
-        allow_inf_nan=False,
-        coerce_numbers_to_str=True,
-        defer_build=True,
-        hide_input_in_errors=True,
+        frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True, defer_build=True, hide_input_in_errors=True
     )
 
     @model_validator(mode="before")
@@ -136,17 +130,9 @@ def _explain(error: ValidationError, where: Callable[[Place], str]) -> str:
         elif fault["type"] == "value_error":
             cause = str(context["error"])
         else:
-            cause = (
-                "expected `key: value` pairs"
-                if fault["type"] in ("model_type", "dict_type")
-                else fault["msg"]
-            )
+            cause = "expected `key: value` pairs" if fault["type"] in ("model_type", "dict_type") else fault["msg"]
             cause = cause.replace("Input should be", "expected").split(", unable to")[0]
             if isinstance(fault["input"], str | int | float | None) and "headers" not in place:
-                cause += (
-                    ", but it is empty"
-                    if fault["input"] is None
-                    else f', not "{shorten(str(fault["input"]))}"'
-                )
+                cause += ", but it is empty" if fault["input"] is None else f', not "{shorten(str(fault["input"]))}"'
         lines.append(f"{where(place)}: {key}{': ' * bool(key)}{cause}{'.' * (cause[-1] not in '.?')}")
     return "\n".join(lines)

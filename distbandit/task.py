@@ -33,9 +33,7 @@ class Task:
         An oracle that will run elsewhere may need programs and modules that only the cluster has.
         """
         if self.job.worker is None:
-            raise InputError(
-                f'{self.source or "job"}: "worker" is required. To run by hand, use `distbandit start`.'
-            )
+            raise InputError(f'{self.source or "job"}: "worker" is required. To run by hand, use `distbandit start`.')
         values = environment(self.job)
         if self.oracle and local:
             try:

@@ -3,37 +3,37 @@
 import json
 import logging
 import math
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from distbandit import limits
-from distbandit.errors import InputError
 from distbandit.arms import ArmFinder
+from distbandit.errors import InputError
 from distbandit.policies import tally
 from distbandit.policies.arrays import Ints
 from distbandit.policies.merge import merge
 from distbandit.policies.tally import Tally
-from distbandit.tables import Dialect, Table, read_table
 from distbandit.reward import Range, as_reward
+from distbandit.tables import Dialect, Table, read_table
 
 log = logging.getLogger("distbandit")
 Column = tuple[float, float, float, float, float]
 
 
-def from_rewards(values: object, bounds: Range | None) -> Column | None:
+def from_rewards(values: Any, bounds: Range | None) -> Column | None:
     """Tally one arm's rewards, given as one number or several."""
-    many = hasattr(values, "__iter__") and not isinstance(values, str) and getattr(values, "ndim", 1)
+    many = isinstance(values, Iterable) and not isinstance(values, str) and getattr(values, "shape", None) != ()
     try:
-        rewards = [as_reward(value, bounds) for value in (values if many else [values])]  # type: ignore[attr-defined]
+        rewards = [as_reward(value, bounds) for value in (values if many else [values])]
     except ValueError as error:
         raise InputError(f"a reward is {error}") from None
     return tally.of_rewards(np.array(rewards)) if rewards else None
 
 
-def from_totals(
-    pulls: float, reward_sum: float, reward_std: float | None, bounds: Range | None
-) -> Column | None:
+def from_totals(pulls: float, reward_sum: float, reward_std: float | None, bounds: Range | None) -> Column | None:
     """Tally one arm's totals.
 
     Without `reward_std` the variance is the largest that the range allows, which is exact for
@@ -105,12 +105,7 @@ def read_results(path: Path, names: Columns, arms: list[str], bounds: Range | No
     by_pull, by_arm = [names.arm, names.reward or "reward"], [names.arm, names.pulls, names.reward_sum]
     table = read_table(path, [by_pull] if names.reward else [by_pull, by_arm], names)
     totals = not names.reward and bool(table.find(names.pulls) and table.find(names.reward_sum))
-    if (
-        not totals
-        and not names.reward
-        and table.find(names.pulls)
-        and (table.numbers(names.pulls) != 1).any()
-    ):
+    if not totals and not names.reward and table.find(names.pulls) and (table.numbers(names.pulls) != 1).any():
         raise InputError(
             f'{path}: it has "{names.pulls}" and "reward", so a row may be an arm or a pull. Add `--reward-sum reward`'
             " if that column holds each arm's total, or `--reward reward` if a row is one pull."
@@ -164,14 +159,10 @@ def _by_arm(table: Table, names: Columns, numbers: Ints, arms: int, bounds: Rang
             add(
                 told,
                 arm,
-                from_totals(
-                    pulls[row], np.nan_to_num(sums[row]), None if np.isnan(stds[row]) else stds[row], bounds
-                ),
+                from_totals(pulls[row], np.nan_to_num(sums[row]), None if np.isnan(stds[row]) else stds[row], bounds),
             )
         except InputError as error:
             raise InputError(f"{table.place(row)}: {error}") from None
     if bounds is None and (np.isnan(stds) & (pulls > 1)).any():
-        log.info(
-            "These totals are taken to count rewards of 0 or 1. For other rewards, give reward_std as well."
-        )
+        log.info("These totals are taken to count rewards of 0 or 1. For other rewards, give reward_std as well.")
     return told

@@ -33,9 +33,7 @@ class Bernoulli(Simulator):
 
     means: Annotated[dict[str, Annotated[float, Field(ge=0, le=1)]], WrapValidator(_by_name)] | None = None
     instance: (
-        Annotated[
-            Literal["ds1", "ds2", "ds3", "ds4", "ds5", "ds6"], BeforeValidator(lambda name: str(name).lower())
-        ]
+        Annotated[Literal["ds1", "ds2", "ds3", "ds4", "ds5", "ds6"], BeforeValidator(lambda name: str(name).lower())]
         | None
     ) = None
 

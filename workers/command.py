@@ -15,7 +15,8 @@ import psutil
 from pydantic import Field
 
 from distbandit import File, InputError, Oracle, Pull, PullError
-from distbandit_workers import templates
+
+from . import templates
 
 MARK = "DISTBANDIT_CALL"
 
@@ -34,14 +35,10 @@ class Command(Oracle):
     def check(self, arms: dict[str, dict[str, Any]]) -> None:
         templates.check(self.argv, arms)
         program = self.argv[0]
-        if templates.FIELD.search(program) or shutil.which(
-            self.folder / program if "/" in program else program
-        ):
+        if templates.FIELD.search(program) or shutil.which(self.folder / program if "/" in program else program):
             return
         if (self.folder / program).is_file():
-            raise InputError(
-                f'to run "{program}", make it executable (chmod +x) and name it "./{Path(program)}".'
-            )
+            raise InputError(f'to run "{program}", make it executable (chmod +x) and name it "./{Path(program)}".')
         raise InputError(
             f'there is no program "{program}", on the PATH or in {self.folder}. Each word is an item of argv.'
         )
@@ -53,11 +50,7 @@ class Command(Oracle):
         argv = [templates.fill_text(word, pull, environment=False) for word in self.argv]
         mark = uuid4().hex
         # Files rather than pipes: nothing blocks on a program that does not read, or on a child that lingers.
-        with (
-            tempfile.TemporaryFile() as given,
-            tempfile.TemporaryFile() as printed,
-            tempfile.TemporaryFile() as errors,
-        ):
+        with tempfile.TemporaryFile() as given, tempfile.TemporaryFile() as printed, tempfile.TemporaryFile() as errors:
             given.write(json.dumps(pull.as_dict()).encode() + b"\n")
             given.seek(0)
             process = await asyncio.create_subprocess_exec(

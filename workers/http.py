@@ -8,16 +8,11 @@ from email.utils import mktime_tz, parsedate_tz
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 from urllib.parse import quote, unquote, urlsplit
 
-from pydantic import (
-    BeforeValidator,
-    Field,
-    SerializationInfo,
-    SerializerFunctionWrapHandler,
-    model_serializer,
-)
+from pydantic import BeforeValidator, Field, SerializationInfo, SerializerFunctionWrapHandler, model_serializer
 
 from distbandit import Data, InputError, Oracle, Pull, PullError
-from distbandit_workers import templates
+
+from . import templates
 
 if TYPE_CHECKING:
     import aiohttp
@@ -68,17 +63,11 @@ class Http(Oracle):
 
         body = options["body"]
         if isinstance(body, dict):
-            body = {
-                key: hide(item) if re.fullmatch(SECRET_NAME, key.lower()) else item
-                for key, item in body.items()
-            }
+            body = {key: hide(item) if re.fullmatch(SECRET_NAME, key.lower()) else item for key, item in body.items()}
         return {
-            "url": SECRET_IN_URL.sub(
-                lambda match: (match[1] or match[3]) + hide(match[2] or match[4]), options["url"]
-            ),
+            "url": SECRET_IN_URL.sub(lambda match: (match[1] or match[3]) + hide(match[2] or match[4]), options["url"]),
             "headers": {
-                key: item if key.lower() in PUBLIC_HEADERS else hide(item)
-                for key, item in options["headers"].items()
+                key: item if key.lower() in PUBLIC_HEADERS else hide(item) for key, item in options["headers"].items()
             },
             "body": body,
         }
@@ -140,9 +129,7 @@ class Client:
         if not 200 <= reply.status < 300:
             retry = reply.status == 429 or reply.status >= 500
             wait = _seconds(reply.headers.get("Retry-After", "")) if retry else 0.0
-            raise PullError(
-                f"the service answered {reply.status} {reply.reason}: {text}", retry=retry, wait=wait
-            )
+            raise PullError(f"the service answered {reply.status} {reply.reason}: {text}", retry=retry, wait=wait)
         return _follow(text, options.reward)
 
     async def close(self) -> None:

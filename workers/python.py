@@ -47,9 +47,7 @@ class Python(Oracle):
     @classmethod
     def _names_something(cls, target: Any) -> Any:
         if target == IN_MEMORY:
-            raise ValueError(
-                "the oracle was a Python object. Pass the job again: distbandit.resume(folder, job=job)"
-            )
+            raise ValueError("the oracle was a Python object. Pass the job again: distbandit.resume(folder, job=job)")
         if isinstance(target, str):
             source, _, name = target.rpartition(":")
             if not source or not all(part.isidentifier() for part in name.split(".")):
@@ -72,13 +70,8 @@ class Python(Oracle):
         source, _, name = self.target.rpartition(":")
         if not source.endswith(".py"):
             top = source.partition(".")[0]
-            if not (
-                importlib.machinery.PathFinder.find_spec(top, [str(self.folder)])
-                or importlib.util.find_spec(top)
-            ):
-                raise InputError(
-                    f'there is no module "{top}", installed or in {self.folder}. For a file, add ".py".'
-                )
+            if not (importlib.machinery.PathFinder.find_spec(top, [str(self.folder)]) or importlib.util.find_spec(top)):
+                raise InputError(f'there is no module "{top}", installed or in {self.folder}. For a file, add ".py".')
             return
         file = self.folder / source
         try:
@@ -87,20 +80,12 @@ class Python(Oracle):
         except OSError as error:
             raise InputError(f"{file}: cannot read it: {error.strerror}.") from None
         except (SyntaxError, ValueError) as error:
-            raise InputError(
-                f"{file}:{getattr(error, 'lineno', None) or 1}: {getattr(error, 'msg', error)}."
-            ) from None
+            raise InputError(f"{file}:{getattr(error, 'lineno', None) or 1}: {getattr(error, 'msg', error)}.") from None
         if name.partition(".")[0] not in names and "import *" not in code:
-            raise InputError(
-                f'{file} does not define "{name}". It has: {", ".join(list(names)[:15]) or "nothing"}.'
-            )
+            raise InputError(f'{file} does not define "{name}". It has: {", ".join(list(names)[:15]) or "nothing"}.')
 
     def open(self) -> Any:
-        target = (
-            load_target(self.target, self.folder or Path.cwd())
-            if isinstance(self.target, str)
-            else self.target
-        )
+        target = load_target(self.target, self.folder or Path.cwd()) if isinstance(self.target, str) else self.target
         if inspect.isclass(target):
             return target(**self.options)
         return (lambda pull: target(pull, **self.options)) if self.options else target

@@ -14,10 +14,7 @@ log = logging.getLogger("distbandit")
 
 
 def _listed(value: object) -> list[object]:
-    return [
-        str(item) if isinstance(item, bool) else item
-        for item in (value if isinstance(value, list) else [value])
-    ]
+    return [str(item) if isinstance(item, bool) else item for item in (value if isinstance(value, list) else [value])]
 
 
 class Replay(Simulator, Dialect):
@@ -53,9 +50,7 @@ class Replay(Simulator, Dialect):
             table = table.take(row for row, cell in enumerate(cells) if _comparable(cell) in kept)
             if not len(table):
                 some = ", ".join(list(dict.fromkeys(cells))[:5])
-                raise InputError(
-                    f'{self.path}: no row has {" or ".join(wanted)} under "{column}". Some have: {some}.'
-                )
+                raise InputError(f'{self.path}: no row has {" or ".join(wanted)} under "{column}". Some have: {some}.')
         return table
 
     def _by_pull(self, table: Table, arm: str, reward: str) -> Instance:
@@ -83,9 +78,7 @@ class Replay(Simulator, Dialect):
             arms.append(name if seen[name] == 1 else f"{name} #{seen[name]}")
         if arms != names:
             log.warning(
-                '%s: names repeat under "%s". Each row is an arm, so repeats end in #2, #3, ...',
-                self.path,
-                column,
+                '%s: names repeat under "%s". Each row is an arm, so repeats end in #2, #3, ...', self.path, column
             )
         return Instance(arms, won / tried, [label or name for label, name in zip(labels, names, strict=True)])
 

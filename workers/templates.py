@@ -8,9 +8,7 @@ from typing import Any
 
 from distbandit import InputError, Pull
 
-FIELD = re.compile(
-    r"\$\{(?P<variable>[A-Za-z_]\w*)\}|(?<!\$)\{(?P<field>id|arm|index|seed|params(?:\.[^{}]+)?)\}"
-)
+FIELD = re.compile(r"\$\{(?P<variable>[A-Za-z_]\w*)\}|(?<!\$)\{(?P<field>id|arm|index|seed|params(?:\.[^{}]+)?)\}")
 
 
 def _fields(template: Any) -> Iterator[re.Match[str]]:
@@ -32,9 +30,7 @@ def check(template: Any, arms: dict[str, dict[str, Any]]) -> None:
         if name := (match["field"] or "").partition(".")[2]:
             for arm, params in arms.items():
                 if name not in params:
-                    raise InputError(
-                        f'{match[0]} cannot be filled in, because arm "{arm}" has no param "{name}".'
-                    )
+                    raise InputError(f'{match[0]} cannot be filled in, because arm "{arm}" has no param "{name}".')
 
 
 def _value(match: re.Match[str], pull: Pull) -> Any:

@@ -12,15 +12,11 @@ from distbandit.cli.console import log, running, write_file
 from distbandit.cli.display import display
 from distbandit.errors import InputError
 
-app = typer.Typer(
-    add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
-)
+app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
 JobFile = Annotated[Path, Argument(metavar="JOB", help="A job file, YAML or JSON.")]
 Results = Annotated[Path, Argument(metavar="DIR", help="A results folder.")]
-Out = Annotated[
-    Path | None, Option(metavar="DIR", help="The new results folder.  [default: results/NAME-TIME]")
-]
+Out = Annotated[Path | None, Option(metavar="DIR", help="The new results folder.  [default: results/NAME-TIME]")]
 Engine = Annotated[str, Option(metavar="ray|inline", help="inline runs the same loop without Ray.")]
 Address = Annotated[
     str | None, Option(metavar="HOST:PORT", help="Join this Ray cluster, or `auto`.  [default: RAY_ADDRESS]")
@@ -29,8 +25,7 @@ Actors = Annotated[int | None, Option(metavar="N", help="Worker actors.  [defaul
 Seed = Annotated[int | None, Option(metavar="N", help="Override the file's seed.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 Paths = Annotated[
-    list[str] | None,
-    Option("--path", metavar="INSTANCE=FILE", help="Give a study's instance this data file."),
+    list[str] | None, Option("--path", metavar="INSTANCE=FILE", help="Give a study's instance this data file.")
 ]
 Encoding = Annotated[str | None, Option(metavar="NAME", help="The table's encoding, such as cp1251.")]
 Sheet = Annotated[str | None, Option(metavar="NAME", help="The workbook's sheet.")]
@@ -45,9 +40,7 @@ def _version(asked: bool) -> None:
 
 
 @app.callback()
-def _main(
-    version: Annotated[bool, Option("--version", callback=_version, help="Show the version.")] = False,
-) -> None:
+def _main(version: Annotated[bool, Option("--version", callback=_version, help="Show the version.")] = False) -> None:
     """Multi-armed bandits in a few parallel batches, on Ray."""
 
 
@@ -113,9 +106,7 @@ def show(
 @app.command()
 def report(
     folder: Results,
-    out: Annotated[
-        Path | None, Option(metavar="FILE", help="The page to write.  [default: DIR/report.html]")
-    ] = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="The page to write.  [default: DIR/report.html]")] = None,
 ) -> None:
     """Write one HTML page about a run or a study."""
     from distbandit.report.page import render
@@ -131,9 +122,7 @@ def report(
 @app.command()
 def plan(
     job: JobFile,
-    try_it: Annotated[
-        bool, Option("--try", help="Pull each arm once, to check the oracle and time it.")
-    ] = False,
+    try_it: Annotated[bool, Option("--try", help="Pull each arm once, to check the oracle and time it.")] = False,
     engine: Engine = "inline",
     address: Address = None,
     actors: Actors = None,
@@ -177,9 +166,7 @@ def _draw_figures(folder: Path) -> None:
 def submit(
     job: Annotated[Path, Argument(metavar="JOB", help="A job or study file.")],
     out: Annotated[Path, Option(metavar="DIR", help="Where the results come back to.")],
-    cluster: Annotated[Path, Option(metavar="FILE", help="The file that `ray up` was given.")] = Path(
-        "cluster.yaml"
-    ),
+    cluster: Annotated[Path, Option(metavar="FILE", help="The file that `ray up` was given.")] = Path("cluster.yaml"),
     stop: Annotated[bool, Option("--stop", help="Stop the job, and fetch what it has.")] = False,
     actors: Actors = None,
     seed: Seed = None,
@@ -214,12 +201,8 @@ def ask(
     recipients: Annotated[
         Path | None, Option(metavar="FILE", help="Assign this table's rows to arms at random.")
     ] = None,
-    recipient: Annotated[
-        str | None, Option(metavar="COLUMN", help="A column that marks that table's header.")
-    ] = None,
-    out: Annotated[
-        Path | None, Option(metavar="FILE", help="Write a new CSV file, marked as UTF-8 for Excel.")
-    ] = None,
+    recipient: Annotated[str | None, Option(metavar="COLUMN", help="A column that marks that table's header.")] = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Write a new CSV file, marked as UTF-8 for Excel.")] = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
 ) -> None:
@@ -254,12 +237,8 @@ def tell(
     batch: Annotated[
         int | None, Option(metavar="N", min=0, help="These are late results for this earlier batch.")
     ] = None,
-    history: Annotated[
-        bool, Option("--history", help="These are from before the start, and spend no budget.")
-    ] = False,
-    again: Annotated[
-        bool, Option("--again", help="These are new, though a file told before was the same.")
-    ] = False,
+    history: Annotated[bool, Option("--history", help="These are from before the start, and spend no budget.")] = False,
+    again: Annotated[bool, Option("--again", help="These are new, though a file told before was the same.")] = False,
     decimal: Annotated[str | None, Option(metavar=".|,", help="The table's decimal mark.")] = None,
     encoding: Encoding = None,
     sheet: Sheet = None,

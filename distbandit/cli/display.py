@@ -41,10 +41,7 @@ def print_table(frame: "pd.DataFrame") -> None:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for name in frame.columns:
         table.add_column(
-            name,
-            justify="left" if name in TEXT_COLUMNS else "right",
-            no_wrap=name not in TEXT_COLUMNS,
-            overflow="fold",
+            name, justify="left" if name in TEXT_COLUMNS else "right", no_wrap=name not in TEXT_COLUMNS, overflow="fold"
         )
     for row in frame.itertuples(index=False):
         table.add_row(*(Text(shorten(printable(" ".join(str(cell).split())), 60)) for cell in row))

@@ -41,11 +41,7 @@ def explain(job: Path, try_it: bool, engine: str, address: str | None, actors: i
     if try_it and not task.oracle:
         raise InputError(f"{job}: --try calls a real oracle, and this job has none.")
     sizes, horizon, execution = batch_sizes(task), task.job.horizon, task.job.execution
-    print(
-        printable(
-            f"{task.job.policy.label} on {count(len(task.arms), 'arm', 'arms')}, while no arm is dropped:\n"
-        )
-    )
+    print(printable(f"{task.job.policy.label} on {count(len(task.arms), 'arm', 'arms')}, while no arm is dropped:\n"))
     table = pd.DataFrame({"batch": range(len(sizes)), "pulls": sizes, "pulls so far": np.cumsum(sizes)})
     print_table(table.map("{:,}".format).head(MOST_ROWS))
     print(f"\nThat is {count(len(sizes), 'batch', 'batches')}, the largest of {max(sizes):,} pulls.")
@@ -55,9 +51,7 @@ def explain(job: Path, try_it: bool, engine: str, address: str | None, actors: i
         print(
             f"Dropping arms changes the sizes, and a last arm left gets all that remains at once (under {horizon:,})."
         )
-    print(
-        f"At most {count(horizon, 'pull', 'pulls')} in all{', and fewer if stop_at is reached' * bool(task.job.stop_at)}."
-    )
+    print(f"At most {count(horizon, 'pull', 'pulls')} in all{', or until stop_at' * bool(task.job.stop_at)}.")
     if task.oracle:
         print(
             f"At most {horizon * (1 + execution.retries):,} calls, if every pull needs all its {execution.retries}"
@@ -68,9 +62,7 @@ def explain(job: Path, try_it: bool, engine: str, address: str | None, actors: i
         slots = (actors or execution.actors or os.cpu_count() or 1) * execution.concurrency
         rate = execution.rate_limit or math.inf
         total = sum(max(math.ceil(size / slots) * seconds, size / rate) for size in sizes)
-        print(
-            f"\nA call took {figure(seconds)} s on average. With {slots:,} in flight, the run takes about {_duration(total)}."
-        )
+        print(f"\nA call took {figure(seconds)} s. With {slots:,} in flight, the run takes about {_duration(total)}.")
 
 
 def _try(task: Task, engine: str, address: str | None, actors: int | None) -> float:
@@ -84,15 +76,12 @@ def _try(task: Task, engine: str, address: str | None, actors: int | None) -> fl
         "execution": execution,
         "reward": reward,
     }
-    with tempfile.TemporaryDirectory() as scratch:
-        with stdout_to_stderr():
-            try:
-                pulls = run(
-                    read_job(dict(task.job) | changes), scratch, engine, address=address, actors=actors
-                ).pulls
-            except RunError:
-                if (pulls := load(scratch).pulls).empty:
-                    raise
+    with tempfile.TemporaryDirectory() as scratch, stdout_to_stderr():
+        try:
+            pulls = run(read_job(dict(task.job) | changes), scratch, engine, address=address, actors=actors).pulls
+        except RunError:
+            if (pulls := load(scratch).pulls).empty:
+                raise
     print()
     shown = pulls[["arm"]].assign(
         reward=pulls["reward"].map(figure).replace("", "failed"), seconds=pulls["seconds"].map(figure)

@@ -57,21 +57,15 @@ class Submission:
         """Start, attach, resume or just fetch, and give the exit code."""
         choose("ray", "auto", actors)
         name, work = self._ticket["name"], self._work
-        now = (
-            identity(work) | {"arms": work.arms}
-            if isinstance(work, Job)
-            else dump(work, lambda path: path.name)
-        )
+        now = identity(work) | {"arms": work.arms} if isinstance(work, Job) else dump(work, lambda path: path.name)
         changes = list(differences(self._ticket["identity"] or now, now))
         if self._ticket["identity"] is None:
             self._check()
-        status = json.loads(
-            self._head.shell(f"cat {self._remote}/results/run.json 2>/dev/null || echo {{}}")
-        ).get("status")
+        status = json.loads(self._head.shell(f"cat {self._remote}/results/run.json 2>/dev/null || echo {{}}")).get(
+            "status"
+        )
         if status and changes and isinstance(work, Job):
-            raise InputError(
-                f"{self._folder.path} belongs to another job: {changes[0]}. Choose another --out."
-            )
+            raise InputError(f"{self._folder.path} belongs to another job: {changes[0]}. Choose another --out.")
         if status is None and self._ticket["fetched"]:
             raise InputError(
                 f"{self._head.host} has no {self._remote}, which {self._folder.path} came from. Choose another --out."
@@ -86,9 +80,7 @@ class Submission:
                 try:
                     code = jobs.follow(job)
                 except KeyboardInterrupt:
-                    log.warning(
-                        "The job goes on. The same command attaches to it again, or stops it with --stop."
-                    )
+                    log.warning("The job goes on. The same command attaches to it again, or stops it with --stop.")
                     raise
         self._fetch()
         if code in (1, 130):
@@ -127,12 +119,10 @@ class Submission:
         self._head.shell(f"umask 077; mkdir -p {self._remote} && cat > {self._remote}/files.zip", files)
         self._head.shell(f"umask 077; cat > {self._remote}/parcel.json", json.dumps(parcel).encode())
         log.info("Submitting to %s, where the results stay in ~/%s/results", self._head.host, self._remote)
-        return jobs.start(
-            self._ticket["name"], f"python -P -m distbandit.cli.hosted ~/{self._remote}", work.pip
-        )
+        return jobs.start(self._ticket["name"], f"python -P -m distbandit.cli.hosted ~/{self._remote}", work.pip)
 
     def _fetch(self) -> None:
-        script = f"rm -f {self._remote}/parcel.json; [ ! -e {self._remote}/results/run.json ] || (cd {self._remote}/results && tar -cf - *)"
+        script = f"cd {self._remote}; rm -f parcel.json; [ ! -e results/run.json ] || (cd results && tar -cf - *)"
         try:
             with (
                 self._folder.lock(),

@@ -4,12 +4,11 @@ import dataclasses
 import os
 import pickle
 import sys
-from pathlib import Path
 
 import cloudpickle
-import ray
 
 from distbandit.engine import janitor, simulation
+from distbandit.engine.connection import session_folder
 from distbandit.engine.protocol import Setup
 from distbandit.engine.runner import Runner
 from distbandit.engine.shipping import mirrored, named_files, unpack
@@ -21,9 +20,7 @@ from distbandit.policies.tally import Tally
 class SimulatorActor:
     """Draws the pulls of simulated arms."""
 
-    def draw(
-        self, instance: Instance, seed: int, batch: int, parts: list[simulation.Part]
-    ) -> list[tuple[int, Tally]]:
+    def draw(self, instance: Instance, seed: int, batch: int, parts: list[simulation.Part]) -> list[tuple[int, Tally]]:
         return simulation.draw(instance, seed, batch, parts)
 
 
@@ -40,8 +37,7 @@ class OracleActor(Runner):
 
 
 def _moved(setup: Setup, files: bytes) -> Setup:
-    session = ray._private.worker._global_node.get_session_dir_path()
-    root = Path(session, "distbandit", f"{setup.run}-{os.getpid()}")
+    root = session_folder() / "distbandit" / f"{setup.run}-{os.getpid()}"
     unpack(files, root)
     oracle = pickle.loads(setup.oracle)
     if named_files(oracle):

@@ -64,12 +64,16 @@ class Backlog:
         """The number of pulls that wait for a retry."""
         return len(self._waiting)
 
+    @property
+    def retry_is_due(self) -> bool:
+        return bool(self._waiting) and self._waiting[0][0] <= time.monotonic()
+
     def take(self, most: int) -> list[int]:
         return [self._fresh.popleft() for _ in range(min(most, self.fresh(most)))]
 
     def take_retries(self, most: int) -> list[int]:
         due: list[int] = []
-        while len(due) < most and self._waiting and self._waiting[0][0] <= time.monotonic():
+        while len(due) < most and self.retry_is_due:
             due.append(heapq.heappop(self._waiting)[1])
         return due
 

@@ -47,17 +47,13 @@ class CoordinatorActor:
 class RemoteCoordinator:
     """Looks like a `Coordinator`. Its actor is on this node, where the results folder is."""
 
-    def __init__(
-        self, folder: Folder, task: Task, setup: Setup | None, actors: int | None, pip: list[str]
-    ) -> None:
+    def __init__(self, folder: Folder, task: Task, setup: Setup | None, actors: int | None, pip: list[str]) -> None:
         here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False)
         self._actor: Any = (
-            ray.remote(CoordinatorActor)
-            .options(num_cpus=0, max_concurrency=3, scheduling_strategy=here)
-            .remote()
+            ray.remote(CoordinatorActor).options(num_cpus=0, max_concurrency=3, scheduling_strategy=here).remote()
         )
         self._arguments = cloudpickle.dumps((folder, task, setup, actors, pip))
-        self._last = Status(0, 0, [])
+        self._last: Status = Status(0, 0, [])
         self._asked: Any = None
 
     def run(self) -> bool:
@@ -72,7 +68,7 @@ class RemoteCoordinator:
     def status(self) -> Status:
         self._asked = self._asked or self._actor.status.remote()
         with suppress(RayError):
-            self._last, self._asked = ray.get(self._asked, timeout=0.5), None
+            self._last, self._asked = Status(*ray.get(self._asked, timeout=0.5)), None
             return self._last
         return self._last._replace(notes=[])
 

@@ -21,9 +21,7 @@ from distbandit.task import Task
 
 def _room(resources: dict[str, float], needs: dict[str, float]) -> int:
     """Count the actors that fit in a node's resources."""
-    return min(
-        (int(resources.get(name, 0) / amount + 1e-9) for name, amount in needs.items()), default=limits.ACTORS
-    )
+    return min((int(resources.get(name, 0) / amount + 1e-9) for name, amount in needs.items()), default=limits.ACTORS)
 
 
 def _listed(resources: dict[str, float]) -> str:
@@ -38,9 +36,7 @@ def spread(nodes: dict[str, dict[str, float]], needs: dict[str, float], actors: 
         room = {node: count for node, count in room.items() if cpus[node]}
     if actors is None and not needs.keys() & {"CPU", "GPU"}:
         room = {node: min(count, max(cpus[node], 1)) for node, count in room.items()}
-    turns = sorted(
-        (turn, node) for node, count in room.items() for turn in range(min(count, actors or count))
-    )
+    turns = sorted((turn, node) for node, count in room.items() for turn in range(min(count, actors or count)))
     return [node for _, node in turns[: actors or limits.ACTORS]]
 
 
@@ -58,11 +54,7 @@ def check_room(needs: dict[str, float], actors: int | None) -> str | None:
             f"each actor needs {_listed(needs)}, and no node has that: the most on any is {_listed(most)}."
             " Ask for less under `execution`, or add such a node."
         )
-    return (
-        f"Only {fit} of the {actors} actors fit, at {_listed(needs)} each."
-        if actors and fit < actors
-        else None
-    )
+    return f"Only {fit} of the {actors} actors fit, at {_listed(needs)} each." if actors and fit < actors else None
 
 
 class RayActor:
@@ -128,16 +120,12 @@ class RayPool:
             "num_cpus": execution.cpus,
             "num_gpus": execution.gpus,
             "resources": execution.resources,
-            "scheduling_strategy": NodeAffinitySchedulingStrategy(
-                place, soft=soft, _spill_on_unavailable=soft
-            ),
+            "scheduling_strategy": NodeAffinitySchedulingStrategy(place, soft=soft, _spill_on_unavailable=soft),
         }
 
     def places(self) -> list[str]:
         self._nodes = _nodes()
-        return spread(
-            {name: node["Resources"] for name, node in self._nodes.items()}, self._needs, self._actors
-        )
+        return spread({name: node["Resources"] for name, node in self._nodes.items()}, self._needs, self._actors)
 
     def node_name(self, place: str) -> str:
         return str(self._nodes[place]["NodeManagerAddress"])

@@ -6,6 +6,7 @@ import socket
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 from unittest.mock import patch
 
 import psutil
@@ -52,17 +53,10 @@ def _embedded() -> Iterator[None]:
         for name, value in quiet.items():
             stack.callback(_restore, name, os.environ.get(name))
             os.environ[name] = value
-        stack.enter_context(
-            patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False)
-        )  # Else 127.0.0.1 is replaced.
+        stack.enter_context(patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False))  # Else 127.0.0.1 is replaced.
         try:
             with patch.object(Node, "start_api_server"), patch.object(Node, "start_monitor"):
-                ray.init(
-                    "local",
-                    include_dashboard=False,
-                    logging_level=logging.ERROR,
-                    _node_ip_address="127.0.0.1",
-                )
+                ray.init("local", include_dashboard=False, logging_level=logging.ERROR, _node_ip_address="127.0.0.1")
             ours = set(me.children()) - others
             yield
         finally:
@@ -101,18 +95,18 @@ def _join(address: str) -> None:
     except (OSError, RuntimeError, ValueError) as error:
         cause = str(error.__cause__ or error).strip()
         hint = (
-            "Install the cluster's versions here."
-            if "mismatch" in cause.lower()
-            else "Run this on one of its nodes."
+            "Install the cluster's versions here." if "mismatch" in cause.lower() else "Run this on one of its nodes."
         )
         raise RunError(f"cannot join the Ray cluster at {address}: {cause}\n{hint}") from None
 
 
+def session_folder() -> Path:
+    """Give this node's folder for the Ray session, which Ray does not keep."""
+    node: Any = ray._private.worker._global_node
+    return Path(node.get_session_dir_path()).resolve()
+
+
 def warn_if_temporary(folder: Path) -> None:
     """A job that `ray job submit` starts runs in a folder that Ray deletes."""
-    if folder.resolve().is_relative_to(
-        Path(ray._private.worker._global_node.get_session_dir_path()).resolve().parent
-    ):
-        log.warning(
-            "%s is in Ray's temporary folder, which Ray deletes. Give --out a durable, absolute path.", folder
-        )
+    if folder.resolve().is_relative_to(session_folder().parent):
+        log.warning("%s is in Ray's temporary folder, which Ray deletes. Give --out a durable, absolute path.", folder)

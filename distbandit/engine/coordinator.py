@@ -41,12 +41,7 @@ class Coordinator:
 
     def run(self) -> bool:
         """Go on from what the folder holds. Return True if the run finished, False if it was stopped."""
-        with (
-            self._folder.lock(WRITER, wait=60),
-            closing(self._pool),
-            closing(self._dispatcher),
-            closing(self._journal),
-        ):
+        with self._folder.lock(WRITER, wait=60), closing(self._pool), closing(self._dispatcher), closing(self._journal):
             if self._task.oracle:
                 self._dispatcher.start()
             ledger = Ledger(self._folder, self._task)

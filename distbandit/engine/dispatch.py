@@ -26,9 +26,7 @@ class Interrupted(Exception):
 class Dispatcher:
     """Makes the calls of one backlog after another on the same actors."""
 
-    def __init__(
-        self, pool: Pool, execution: Execution, arms: list[str], note: Callable[[str], None]
-    ) -> None:
+    def __init__(self, pool: Pool, execution: Execution, arms: list[str], note: Callable[[str], None]) -> None:
         self._fleet, self._pacer = Fleet(pool), Pacer(execution.rate_limit)
         self._execution, self._arms, self._note = execution, arms, note
         self._deadline: float | None = None  # Set once the run is ending.
@@ -68,26 +66,29 @@ class Dispatcher:
         ready.sort(key=lambda member: len(member.held))
         for rank, member in enumerate(ready):
             free = min(slots - -(-len(member.held) // member.per_call), self._pacer.allowance())
-            if free <= 0:
-                continue
-            if backlog.suspects and rank < len(backlog.suspects):  # Let this actor empty, to run one alone.
-                if not member.held:
+            if rank < len(backlog.suspects):  # Let this actor empty, to run a suspect alone.
+                if free > 0 and not member.held:
                     self._give(member, [backlog.suspects.popleft()], 1)
                     member.closed_to_work = True
                 continue
             free -= self._give(member, backlog.take_retries(free), 1)
-            if free and backlog.waiting < slots * len(ready) + SPARE_RETRIES:
-                self._give(
-                    member, backlog.take(self._chunk(member, free, len(ready) - rank)), member.per_call
-                )
+            if backlog.waiting < slots * len(ready) + SPARE_RETRIES:
+                self._give(member, backlog.take(self._chunk(member, free, len(ready) - rank)), member.per_call)
 
     def _chunk(self, member: Member, free: int, takers: int) -> int:
-        """Size an actor's next chunk: its free slots, or more if calls are quick, but only its share."""
-        calls = free
-        if not self._execution.rate_limit:
-            calls *= max(int(CHUNK_SECONDS / max(member.call_seconds, 1e-6)), 1)
-        wanted = max(min(calls * member.per_call, LARGEST_CHUNK), free * member.per_call)
-        return min(wanted, -(-self._backlog.fresh(wanted * takers) // takers))
+        """Size an actor's next chunk: its share of the backlog, up to what fills its free slots.
+
+        Quick calls are also queued ahead, to cover the round trip, but not the last of a batch.
+        """
+        execution, wanted = self._execution, max(free, 0) * member.per_call
+        wave = execution.concurrency * member.per_call
+        quick = member.call_seconds < 2 * CHUNK_SECONDS and not execution.rate_limit
+        ahead = 0
+        if quick and self._pacer.allowance() and not self._backlog.retry_is_due:
+            ahead = wave + max(wave, min(int(wave * CHUNK_SECONDS / max(member.call_seconds, 1e-6)), LARGEST_CHUNK))
+            ahead = ahead - len(member.held) if len(member.held) <= 1.5 * wave + 1 else 0
+        share = -(-self._backlog.fresh((wanted + ahead + wave) * takers) // takers)
+        return max(min(wanted, share), min(ahead, share - wave))
 
     def _give(self, member: Member, tickets: list[int], per_call: int) -> int:
         if tickets:
@@ -115,19 +116,12 @@ class Dispatcher:
             self._fleet.dismiss(member)
 
     def _finish(
-        self,
-        member: Member,
-        tickets: list[int],
-        rewards: list[float | None],
-        seconds: list[float],
-        error: str | None,
+        self, member: Member, tickets: list[int], rewards: list[float | None], seconds: list[float], error: str | None
     ) -> None:
         troubles, arms = self._backlog.troubles, len(self._arms)
         attempts: list[int] | int = 1
         if troubles:
-            attempts = [
-                (troubles.pop(each).attempts if each in troubles else 0) + (not error) for each in tickets
-            ]
+            attempts = [(troubles.pop(each).attempts if each in troubles else 0) + (not error) for each in tickets]
         numbers, indexes = [ticket % arms for ticket in tickets], [ticket // arms for ticket in tickets]
         self._record(Finished(numbers, indexes, rewards, attempts, seconds, error, member.node))
 

@@ -71,9 +71,7 @@ def resume(
     chosen, found = choose(engine, address, actors), Folder(folder)
     if (kind := found.info()["kind"]) != "run":
         way = "`distbandit ask` and `tell`" if kind == "by-hand" else "`distbandit.run_study`"
-        raise InputError(
-            f"{found.path} holds a {'run by hand' if kind == 'by-hand' else kind}. Go on with {way}."
-        )
+        raise InputError(f"{found.path} holds a {'run by hand' if kind == 'by-hand' else kind}. Go on with {way}.")
     with found.lock():
         if found.info()["status"] != "finished":
             task = restore(found, job)
@@ -98,20 +96,12 @@ def make_setup(task: Task, engine: Engine) -> Setup | None:
         oracle = b"" if engine.inline and not needs_process(task) else cloudpickle.dumps(task.oracle)
     except Exception as error:
         raise InputError(
-            f"the oracle cannot be sent to another process ({error}). Make it a class, and build such things in __init__."
+            f"the oracle cannot be sent to another process ({error}). Build such things in a class's __init__."
         ) from None
     path = [os.path.abspath(entry) for entry in sys.path]
     arms = task.job.arms or {}
     return Setup(
-        oracle,
-        path,
-        environment,
-        arms,
-        task.seed,
-        "",
-        task.job.bounds,
-        execution.concurrency,
-        execution.timeout,
+        oracle, path, environment, arms, task.seed, "", task.job.bounds, execution.concurrency, execution.timeout
     )
 
 
@@ -194,7 +184,6 @@ def _watch(coordinator: "Coordinator | RemoteCoordinator", task: Task, interrupt
                 heard = interrupts.count
                 if heard == 1 and task.oracle:
                     log.warning(
-                        "Stopping. Calls in flight get %g s to finish; Ctrl-C again gives them up.",
-                        GRACE_ON_STOP,
+                        "Stopping. Calls in flight get %g s to finish; Ctrl-C again gives them up.", GRACE_ON_STOP
                     )
                 coordinator.stop(GRACE_ON_STOP if heard == 1 else 0)

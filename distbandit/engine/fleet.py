@@ -92,9 +92,7 @@ class Fleet:
 
     def close(self) -> None:
         members, self.members = self.members, []
-        closing = [
-            threading.Thread(target=member.actor.close, daemon=True) for member in members if member.per_call
-        ]
+        closing = [threading.Thread(target=member.actor.close, daemon=True) for member in members if member.per_call]
         for thread in closing:
             thread.start()
         for thread in closing:

@@ -37,17 +37,8 @@ class Head:
         self.uses_token = config.get("auth_mode", "token") == "token"
         known = Path.home() / ".ray" / "distbandit_known_hosts"
         known.parent.mkdir(exist_ok=True)
-        options = {
-            "BatchMode": "yes",
-            "ConnectTimeout": 10,
-            "ServerAliveInterval": 5,
-            "ServerAliveCountMax": 3,
-        }
-        options |= {
-            "StrictHostKeyChecking": "accept-new",
-            "UserKnownHostsFile": f'"{known}"',
-            "LogLevel": "ERROR",
-        }
+        options = {"BatchMode": "yes", "ConnectTimeout": 10, "ServerAliveInterval": 5, "ServerAliveCountMax": 3}
+        options |= {"StrictHostKeyChecking": "accept-new", "UserKnownHostsFile": f'"{known}"', "LogLevel": "ERROR"}
         if key := auth.get("ssh_private_key"):
             options |= {"IdentityFile": f'"{os.path.expanduser(key)}"', "IdentitiesOnly": "yes"}
         if proxy := auth.get("ssh_proxy_command"):
@@ -146,9 +137,7 @@ class Jobs:
         environment: dict[str, Any] = {"env_vars": {"RAY_JOB_STOP_WAIT_TIME_S": "60"}}
         environment |= {"pip": pip} if pip else {}
         return str(
-            self._client.submit_job(
-                entrypoint=entrypoint, runtime_env=environment, metadata={"distbandit": name}
-            )
+            self._client.submit_job(entrypoint=entrypoint, runtime_env=environment, metadata={"distbandit": name})
         )
 
     def stop(self, job: str) -> None:

@@ -56,9 +56,7 @@ class Runner:
             caller = Caller(oracle.open(), setup.timeout if oracle.cancellable else None)
         except BaseException as error:
             self._cleanup.close()
-            opened.set_exception(
-                RunError(f"the oracle could not be set up: {scrub(describe(error), self._secrets)}")
-            )
+            opened.set_exception(RunError(f"the oracle could not be set up: {scrub(describe(error), self._secrets)}"))
             return
         self._cleanup.callback(caller.close)
         for slot in range(1, setup.concurrency):
@@ -72,6 +70,7 @@ class Runner:
             self._queue.put(tickets[first : first + per_call])
 
     def _serve(self, caller: Caller, slot: int) -> None:
+        running_low = (self._setup.concurrency + 1) // 2
         while tickets := self._queue.get():
             started = perf_counter()
             self._running[slot] = tickets, started
@@ -82,7 +81,7 @@ class Runner:
             if self._running.pop(slot, None) is None:
                 return  # It was reported as timed out.
             self._finish(tickets, values, perf_counter() - started)
-            if self._queue.empty():
+            if self._queue.qsize() <= running_low:
                 self._news.set()
 
     def _call(self, caller: Caller, tickets: list[int]) -> list[Any]:
@@ -96,9 +95,7 @@ class Runner:
     def _pull(self, ticket: int) -> Pull:
         index, arm = divmod(ticket, len(self._arms))
         name, params = self._arms[arm]
-        return Pull(
-            name, copy.deepcopy(params) if params else {}, index, arm, self._setup.seed, self._setup.run
-        )
+        return Pull(name, copy.deepcopy(params) if params else {}, index, arm, self._setup.seed, self._setup.run)
 
     def _finish(self, tickets: list[int], values: list[Any], seconds: float) -> None:
         low, high = self._setup.bounds or WIDEST
@@ -107,20 +104,12 @@ class Runner:
             if isinstance(value, BaseException):
                 retry, wait = getattr(value, "retry", True) is not False, getattr(value, "wait", 0.0)
                 self._fail(
-                    Failure(
-                        ticket,
-                        describe(value),
-                        seconds,
-                        retry,
-                        wait if isinstance(wait, int | float) else 0.0,
-                    )
+                    Failure(ticket, describe(value), seconds, retry, wait if isinstance(wait, int | float) else 0.0)
                 )
                 continue
             try:
                 plain = type(value) is float and low <= value <= high
-                self._rewards.append(
-                    (ticket, value if plain else as_reward(value, self._setup.bounds), seconds)
-                )
+                self._rewards.append((ticket, value if plain else as_reward(value, self._setup.bounds), seconds))
             except Exception as error:
                 self._fail(Failure(ticket, f"the oracle returned {error}", seconds))
 
@@ -133,15 +122,11 @@ class Runner:
         self._news.clear()
         now, timeout = perf_counter(), self._setup.timeout
         if timeout:
-            patience = (
-                timeout + self._cancellable
-            )  # A call that can be cancelled gets a second to end by itself.
+            patience = timeout + self._cancellable  # A call that can be cancelled gets a second to end by itself.
             for slot, call in list(self._running.items()):
                 if now - call[1] > patience and self._running.pop(slot, None) is not None:
                     self._stuck = True
-                    self._failures += [
-                        Failure(ticket, timed_out(timeout), now - call[1]) for ticket in call[0]
-                    ]
+                    self._failures += [Failure(ticket, timed_out(timeout), now - call[1]) for ticket in call[0]]
         give_back = self._stuck or self._failures or now - self._queued_at > REPORT_EVERY
         unstarted = self._unqueue() if give_back else []
         return Report(_drain(self._rewards), _drain(self._failures), unstarted, self._stuck)

@@ -35,17 +35,13 @@ def _walk(path: Path) -> Iterator[Path]:
             and name not in ("__pycache__", "node_modules")
             and not any(Path(top, name, mark).exists() for mark in NOT_SHIPPED)
         ]
-        yield from (
-            file for name in files if not name.startswith(".") and (file := Path(top, name)).is_file()
-        )
+        yield from (file for name in files if not name.startswith(".") and (file := Path(top, name)).is_file())
 
 
 def pack(paths: list[Path]) -> bytes:
     """Zip files and folders, without what is hidden in the folders (such as `.env` and `.git`)."""
     buffer, size, packed = io.BytesIO(), 0, set()
-    with zipfile.ZipFile(
-        buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1, strict_timestamps=False
-    ) as archive:
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1, strict_timestamps=False) as archive:
         for path in paths:
             for file in _walk(path):
                 if file not in packed:

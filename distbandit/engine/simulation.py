@@ -14,16 +14,11 @@ Part = tuple[int, Ints]  # The first of some neighbouring arms, and their pulls.
 def parts(pulls: Ints) -> list[Part]:
     """Cut a batch by the number of arms alone: one arm to a part, unless they are very many."""
     width = -(-len(pulls) // MOST_PARTS)
-    return [
-        (first, part) for first in range(0, len(pulls), width) if (part := pulls[first : first + width]).any()
-    ]
+    return [(first, part) for first in range(0, len(pulls), width) if (part := pulls[first : first + width]).any()]
 
 
 def draw(instance: Instance, seed: int, batch: int, some: list[Part]) -> list[tuple[int, Tally]]:
-    return [
-        (first, instance.draw(pulls, streams.stream(seed, "batch", batch, first), first))
-        for first, pulls in some
-    ]
+    return [(first, instance.draw(pulls, streams.stream(seed, "batch", batch, first), first)) for first, pulls in some]
 
 
 def assemble(arms: int, drawn: list[tuple[int, Tally]]) -> Tally:

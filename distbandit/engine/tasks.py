@@ -34,16 +34,12 @@ class InlineTasks:
 class RayTasks:
     """The same on Ray, where the function gets `shared[place]` pickled."""
 
-    def __init__(
-        self, function: Callable[..., Any], shared: Sequence[Any], most: int | None, pip: list[str]
-    ) -> None:
+    def __init__(self, function: Callable[..., Any], shared: Sequence[Any], most: int | None, pip: list[str]) -> None:
         import ray
 
         self._ray, self._most = ray, most
         self._cpus, self._counted_at = 0, -1.0
-        self._function = ray.remote(function).options(
-            max_retries=10, **({"runtime_env": {"pip": pip}} if pip else {})
-        )
+        self._function = ray.remote(function).options(max_retries=10, **({"runtime_env": {"pip": pip}} if pip else {}))
         self._shared = [ray.put(cloudpickle.dumps(item)) for item in shared]
         self._references: dict[Future[Any], Any] = {}
 

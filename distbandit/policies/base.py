@@ -88,6 +88,4 @@ class Policy(ABC):
 def check_pull_by_pull(arms: int, horizon: int) -> None:
     """Bound the work of a policy that looks at every arm for every pull."""
     if arms * horizon > 10**10:
-        raise ValueError(
-            f"it chooses pull by pull, so arms x horizon ({arms * horizon:,}) is limited to 1e10"
-        )
+        raise ValueError(f"it chooses pull by pull, so arms x horizon ({arms * horizon:,}) is limited to 1e10")

@@ -24,9 +24,7 @@ class KMS(Policy):
     def check(self, arms: int, horizon: int) -> None:
         check_pull_by_pull(arms, horizon)
         if arms > 1000:
-            raise ValueError(
-                f"it takes several batches for each arm, so it is limited to 1,000 arms; got {arms:,}"
-            )
+            raise ValueError(f"it takes several batches for each arm, so it is limited to 1,000 arms; got {arms:,}")
 
 
 @compiled

@@ -25,6 +25,15 @@ def geometric(first: float, horizon: int, batches: int) -> tuple[int, ...]:
     return (*(math.floor(snap(end)) for end in ends), horizon)
 
 
+def learning_grid(arms: int, horizon: int, batches: int) -> tuple[int, ...]:
+    """List geometric ends after a first batch that shows each arm's variance.
+
+    That is 8 pulls an arm; fewer if the horizon is short, and more if the batches are few.
+    """
+    each = horizon / arms
+    return geometric(arms * int(snap(max(min(8, each ** (1 / 3)), each ** (1 / batches)))), horizon, batches)
+
+
 def next_size(ends: tuple[int, ...], batch: int, spent: int) -> int:
     """Size the batch that follows `batch` others: empty ones are skipped, and 0 ends the schedule."""
     return next((end - spent for end in ends[batch:] if end > spent), 0)

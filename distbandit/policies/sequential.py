@@ -71,9 +71,7 @@ def _ts(values: Floats, cdf: Floats, starts: Ints, horizon: int, rng: np.random.
     for t in range(horizon):
         arm = t if t < arms else best_normal(means, stds, rng)
         pulls[arm] += 1
-        means[arm] += (
-            values[_outcome(cdf, starts[arm], starts[arm + 1], rng.random())] - means[arm]
-        ) / pulls[arm]
+        means[arm] += (values[_outcome(cdf, starts[arm], starts[arm + 1], rng.random())] - means[arm]) / pulls[arm]
         stds[arm] = 1 / math.sqrt(pulls[arm])
     return pulls
 

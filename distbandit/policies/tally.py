@@ -18,10 +18,4 @@ def empty(arms: int) -> Tally:
 
 def of_rewards(rewards: Floats) -> tuple[float, float, float, float, float]:
     """Make one arm's column from at least one reward."""
-    return (
-        len(rewards),
-        rewards.sum(),
-        np.square(rewards - rewards.mean()).sum(),
-        rewards.min(),
-        rewards.max(),
-    )
+    return (len(rewards), rewards.sum(), np.square(rewards - rewards.mean()).sum(), rewards.min(), rewards.max())

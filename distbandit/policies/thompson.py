@@ -33,4 +33,4 @@ class BatchedThompson(Policy):
         if not self.prune:
             return state.alive
         win = state.win_probability
-        return win >= win[win.argmax()] / self.beta
+        return win >= float(win[win.argmax()]) / self.beta

@@ -4,9 +4,7 @@ import numpy as np
 
 from distbandit.policies import win
 from distbandit.policies.base import Allocation, Policy, State
-from distbandit.policies.schedules import geometric, next_size
-
-OPENING_PULLS = 8
+from distbandit.policies.schedules import learning_grid, next_size
 
 
 class TopTwo(Policy):
@@ -15,7 +13,7 @@ class TopTwo(Policy):
     needs_range = False
 
     def allocate(self, state: State) -> Allocation:
-        ends = geometric(OPENING_PULLS * len(state.alive), state.horizon, state.batches)
+        ends = learning_grid(len(state.alive), state.horizon, state.batches)
         size = next_size(ends, state.batch, state.spent)
         if state.batch == 0 or np.count_nonzero(state.alive) == 1:
             return Allocation(state.split(size, state.alive))

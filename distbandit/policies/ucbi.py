@@ -19,7 +19,7 @@ class UCBI(Policy):
             return math.log(state.horizon) - batch * math.log(4)
 
         def target(batch: int) -> int:
-            return math.ceil(2 * log_term(batch) * 4**batch)
+            return math.ceil(2 * log_term(batch) * 4.0**batch)
 
         if state.batch == 0:
             return Allocation(state.split(max(target(0), 1) * len(state.alive), state.alive))

@@ -1,8 +1,7 @@
 """An A/B/n test."""
 
 from distbandit.policies.base import Allocation, Policy, State
-from distbandit.policies.schedules import geometric, next_size
-from distbandit.policies.top_two import OPENING_PULLS
+from distbandit.policies.schedules import learning_grid, next_size
 
 
 class Uniform(Policy):
@@ -11,6 +10,6 @@ class Uniform(Policy):
     needs_range = False
 
     def allocate(self, state: State) -> Allocation:
-        first = OPENING_PULLS * len(state.alive) if state.may_stop else state.horizon
-        size = next_size(geometric(first, state.horizon, state.batches), state.batch, state.spent)
+        ends = learning_grid(len(state.alive), state.horizon, state.batches if state.may_stop else 1)
+        size = next_size(ends, state.batch, state.spent)
         return Allocation(state.split(size, state.alive))

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial import hermite_e, legendre
 from numpy.typing import ArrayLike
 
-from distbandit.policies.arrays import Bools, Floats
+from distbandit.policies.arrays import Bools, Floats, Ints
 from distbandit.policies.compiled import compiled
 
 REACH = 8.0  # Standard deviations. Less than 1e-15 of a normal lies beyond.
@@ -36,39 +36,36 @@ def _normal(z: float) -> tuple[float, float]:
     """Give the standard normal cdf and pdf."""
     z = min(max(z, -REACH), REACH)
     row = np.uint32((z + REACH) * STEPS + 0.5)
-    d, c = z + REACH - row / STEPS, TABLE[row]
-    cdf = c[0] + d * (c[1] + d * (c[2] + d * (c[3] + d * (c[4] + d * (c[5] + d * c[6])))))
-    pdf = c[1] + d * (2 * c[2] + d * (3 * c[3] + d * (4 * c[4] + d * (5 * c[5] + d * 6 * c[6]))))
+    d, cdf, pdf = z + REACH - row / STEPS, TABLE[row, 6], 0.0
+    for power in range(5, -1, -1):  # Horner's rule, for the series and its derivative.
+        cdf, pdf = cdf * d + TABLE[row, power], pdf * d + cdf
     return cdf, pdf
 
 
 @compiled
 def among(means: Floats, stds: Floats, alive: Bools) -> Floats:
     """Compute the win probabilities of the arms that are alive, and give the others 0. No checks."""
-    win = np.zeros(len(means))
-    arms = np.flatnonzero(alive)
-    width = np.maximum(stds[arms], 1e-150)
-    # Measure from where the integral starts, so that a narrow arm far from 0 keeps its digits.
-    centre = means[arms] - np.max(means[arms] - REACH * width)
-    if len(arms) == 2:
-        z = (means[arms[0]] - means[arms[1]]) / math.hypot(width[0], width[1]) / math.sqrt(2)
+    win, arms = np.zeros(len(means)), np.empty(len(means), np.int64)
+    centre, sharpness, hazard = np.zeros(len(means)), np.zeros(len(means)), np.zeros(len(means))
+    count, origin, left = 0, -np.inf, -np.inf
+    for arm in range(len(means)):
+        if alive[arm]:
+            arms[count], sharpness[count] = arm, 1 / max(stds[arm], 1e-150)
+            origin = max(origin, means[arm] - REACH * stds[arm])
+            count += 1
+    if count == 2:
+        z = (means[arms[0]] - means[arms[1]]) / math.hypot(1 / sharpness[0], 1 / sharpness[1]) / math.sqrt(2)
         win[arms[0]], win[arms[1]] = math.erfc(-z) / 2, math.erfc(z) / 2
         return win
+    for i in range(count):  # Measure from where the integral starts, so that a narrow arm keeps its digits.
+        centre[i] = means[arms[i]] - origin
+        left = max(left, centre[i] - REACH / sharpness[i])
 
-    left = np.max(centre - REACH * width)
-    sharpness, hazard, count = 1 / width, np.empty(len(arms)), len(arms)
     while True:
-        reaching, sharpest = 0, 0.0
-        for i in range(count):
-            if (left - centre[i]) * sharpness[i] < REACH:
-                arms[reaching], centre[reaching], sharpness[reaching] = arms[i], centre[i], sharpness[i]
-                sharpest = max(sharpest, sharpness[i])
-                reaching += 1
-        count = reaching
+        count = _keep_reaching(left, count, arms, centre, sharpness)
         if count == 0:
-            return win / win.sum()
-        # The largest of n like arms is narrower than each, by a factor that grows as sqrt(ln n).
-        half = 1.7 / sharpest / math.sqrt(1 + 1.5 * math.log(count))
+            break
+        half = _half_panel(count, sharpness)
         for node in range(len(NODES) - 1, -1, -1):
             x, all_below = left + half * (1 + NODES[node]), 1.0
             for i in range(count):
@@ -81,7 +78,33 @@ def among(means: Floats, stds: Floats, alive: Bools) -> Floats:
                 break
             for i in range(count):
                 win[arms[i]] += WEIGHTS[node] * half * all_below * hazard[i]
-        left = max(left + 2 * half, np.nextafter(left, np.inf))
+        left += max(2 * half, abs(left) * 1e-15)
+    total = win.sum()
+    for arm in range(len(win)):
+        win[arm] /= total
+    return win
+
+
+@compiled
+def _keep_reaching(left: float, count: int, arms: Ints, centre: Floats, sharpness: Floats) -> int:
+    """Move the arms that reach past `left` to the front, and count them."""
+    kept = 0
+    for i in range(count):
+        if (left - centre[i]) * sharpness[i] < REACH:
+            arms[kept], centre[kept], sharpness[kept] = arms[i], centre[i], sharpness[i]
+            kept += 1
+    return kept
+
+
+@compiled
+def _half_panel(count: int, sharpness: Floats) -> float:
+    """Size a panel by the narrowest arm. The largest of n such arms is narrower still, as 1 / sqrt(ln n)."""
+    sharpest = crowd = 0.0
+    for i in range(count):
+        sharpest = max(sharpest, sharpness[i])
+    for i in range(count):
+        crowd += (sharpness[i] / sharpest) ** 8
+    return 1.7 / sharpest / math.sqrt(1 + 1.5 * math.log(crowd))
 
 
 def win_probabilities(means: ArrayLike, stds: ArrayLike) -> Floats:

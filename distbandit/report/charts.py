@@ -21,9 +21,7 @@ def _axes(xlabel: str, ylabel: str) -> tuple[Figure, Axes]:
 
 def _by_batch(batches: pd.DataFrame, column: str, leaders: list[str]) -> pd.DataFrame:
     """Sum a column by batch: for each leader, and last for all the other arms."""
-    place = (
-        batches["arm"].map({arm: place for place, arm in enumerate(leaders)}).fillna(len(leaders)).astype(int)
-    )
+    place = batches["arm"].map({arm: place for place, arm in enumerate(leaders)}).fillna(len(leaders)).astype(int)
     return (
         batches.groupby(["batch", place])[column]
         .sum()
@@ -55,9 +53,7 @@ def win_probability(result: Result, batches: pd.DataFrame, leaders: list[str]) -
     if len(result.arms) > len(leaders):
         axes.plot(chances[len(leaders)], color=GREY)
     for place in reversed(range(len(leaders))):
-        axes.plot(
-            chances[place], color=COLOURS[place], marker="o" if len(chances) < 40 else "", markersize=2.5
-        )
+        axes.plot(chances[place], color=COLOURS[place], marker="o" if len(chances) < 40 else "", markersize=2.5)
     axes.set_ylim(-0.02, 1.02)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     return data_url(figure)

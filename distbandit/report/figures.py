@@ -38,9 +38,7 @@ def _figures(result: StudyResult) -> Iterator[tuple[str, list[Panel]]]:
 def _draw(axes: Axes, result: StudyResult, panel: Panel) -> dict[str, Any]:
     """Draw one panel, and give its curves by label."""
     labels = [policy["label"] for policy in result.info["study"]["policies"]]
-    table = result.table[
-        (result.table["instance"] == panel.instance) & result.table["policy"].isin(panel.policies)
-    ]
+    table = result.table[(result.table["instance"] == panel.instance) & result.table["policy"].isin(panel.policies)]
     curves = {}
     for label in panel.policies:
         rows, turn = table[table["policy"] == label], labels.index(label)
@@ -50,20 +48,15 @@ def _draw(axes: Axes, result: StudyResult, panel: Panel) -> dict[str, Any]:
                 color=COLOURS[turn % len(COLOURS)],
                 marker=MARKERS[turn % len(MARKERS)],
                 linestyle="--" if label.endswith("-") else "-",
-                **{
-                    "markersize": 4,
-                    "markerfacecolor": "white",
-                    "linewidth": 1.2,
-                    "elinewidth": 0.7,
-                    "capsize": 2,
-                },
+                markersize=4,
+                markerfacecolor="white",
+                linewidth=1.2,
+                elinewidth=0.7,
+                capsize=2,
             )
     if len(table) and table["horizon"].max() > 50 * table["horizon"].min():
         axes.set_xscale("log")
-    if (
-        len(table)
-        and table[panel.show].max() > (25 if panel.show == "batches" else 200) * table[panel.show].min() > 0
-    ):
+    if len(table) and table[panel.show].max() > (25 if panel.show == "batches" else 200) * table[panel.show].min() > 0:
         axes.set_yscale("log")
         axes.set_ylim(bottom=table[panel.show].min() / 1.5)
     else:
@@ -85,10 +78,7 @@ def _figure(result: StudyResult, panels: list[Panel]) -> Figure:
     if curves:
         columns = max(1, min(len(curves), 42 * across // (min(max(map(len, curves)), 30) + 6)))
         figure.legend(
-            curves.values(),
-            [shorten(label, 30) for label in curves],
-            loc="outside lower center",
-            ncols=columns,
+            curves.values(), [shorten(label, 30) for label in curves], loc="outside lower center", ncols=columns
         )
     return figure
 
@@ -107,8 +97,6 @@ def panel_images(result: StudyResult) -> dict[str, list[tuple[str, str]]]:
     """Give each figure as a description and an image for each panel, so that a narrow page can stack them."""
     with styled():
         return {
-            name: [
-                (f"{panel.show} on {panel.instance}", data_url(_figure(result, [panel]))) for panel in panels
-            ]
+            name: [(f"{panel.show} on {panel.instance}", data_url(_figure(result, [panel]))) for panel in panels]
             for name, panels in _figures(result)
         }

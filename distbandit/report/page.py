@@ -31,9 +31,7 @@ TEMPLATES = jinja2.Environment(
 def render(result: Result | StudyResult) -> str:
     if isinstance(result, StudyResult):
         table = wording.study_table(result)
-        return TEMPLATES.get_template("study.html").render(
-            result=result, figures=panel_images(result), table=table
-        )
+        return TEMPLATES.get_template("study.html").render(result=result, figures=panel_images(result), table=table)
     with styled():
         return TEMPLATES.get_template("run.html").render(result=result, **_about_run(result))
 
@@ -44,11 +42,7 @@ def _about_run(result: Result) -> dict[str, Any]:
     batches = batches[(batches["pulls"] + batches["failed"]).groupby(batches["batch"]).transform("sum") > 0]
     leaders = arms["arm"][:LEADERS].tolist()
     rows = _rows(arms[:MOST_ROWS], binary=_is_binary(result.batches))
-    page: dict[str, Any] = {
-        "answer": wording.answer(result),
-        "first": rows[:FIRST_ROWS],
-        "rest": rows[FIRST_ROWS:],
-    }
+    page: dict[str, Any] = {"answer": wording.answer(result), "first": rows[:FIRST_ROWS], "rest": rows[FIRST_ROWS:]}
     page |= {
         "legend": rows[:LEADERS],
         "others": len(arms) - len(leaders),
@@ -68,9 +62,7 @@ def _about_run(result: Result) -> dict[str, Any]:
     if result.regret is not None:
         means = result.arms["true_mean"]
         gap = float(
-            (means - (means.max() if result.info["job"]["reward"]["goal"] == "max" else means.min()))
-            .abs()
-            .mean()
+            (means - (means.max() if result.info["job"]["reward"]["goal"] == "max" else means.min())).abs().mean()
         )
         page["regret"] = charts.regret(batches, gap)
         page["regret_words"] = (
@@ -80,7 +72,8 @@ def _about_run(result: Result) -> dict[str, Any]:
         page["latency"] = charts.latency(pulls["seconds"])
         page["latency_words"] = (
             f"The median call took {figure(pulls['seconds'].median())} s, and 95% took at most"
-            f" {figure(pulls['seconds'].quantile(0.95))} s. {wording.count(int((pulls['attempts'] > 1).sum()), 'pull', 'pulls')}"
+            f" {figure(float(pulls['seconds'].quantile(0.95)))} s."
+            f" {wording.count(int((pulls['attempts'] > 1).sum()), 'pull', 'pulls')}"
             f" needed a retry, and {pulls['error'].notna().sum():,} failed."
         )
         page["errors"] = _errors(pulls)
@@ -94,8 +87,7 @@ def _is_binary(batches: pd.DataFrame) -> bool:
     rows = batches[batches["pulls"] > 0]
     squares = rows["squared_deviations"] + rows["reward_sum"] ** 2 / rows["pulls"]
     return bool(
-        rows[["reward_min", "reward_max"]].isin([0, 1]).all(axis=None)
-        and np.allclose(squares, rows["reward_sum"])
+        rows[["reward_min", "reward_max"]].isin([0, 1]).all(axis=None) and np.allclose(squares, rows["reward_sum"])
     )
 
 

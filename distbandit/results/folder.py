@@ -55,9 +55,7 @@ class Folder:
 
     def check_vacant(self) -> None:
         if not is_vacant(self.path):
-            hint = (
-                " To go on with what it holds, use `distbandit resume`." * (self.path / "run.json").exists()
-            )
+            hint = " To go on with what it holds, use `distbandit resume`." * (self.path / "run.json").exists()
             raise InputError(
                 f"{self.path} already exists, and results are never overwritten. Choose another --out.{hint}"
             )
@@ -69,9 +67,7 @@ class Folder:
         try:
             lock.acquire()
         except Timeout:
-            raise InputError(
-                f"{self.path} is in use by another distbandit process. Wait for it, or stop it."
-            ) from None
+            raise InputError(f"{self.path} is in use by another distbandit process. Wait for it, or stop it.") from None
         except OSError as error:
             raise InputError(f"{self.path}: cannot write there: {error.strerror}.") from None
         try:

@@ -26,9 +26,7 @@ def describe(task: Task) -> dict[str, Any]:
 
 def identity(job: Job) -> dict[str, Any]:
     """Give the parts of a job that its results depend on. Files may move, so their paths are left out."""
-    return {
-        key: value for key, value in dump(job, lambda path: "...").items() if key not in (*MAY_CHANGE, "arms")
-    }
+    return {key: value for key, value in dump(job, lambda path: "...").items() if key not in (*MAY_CHANGE, "arms")}
 
 
 def restore(folder: Folder, source: JobSource | None = None) -> Task:
@@ -39,9 +37,7 @@ def restore(folder: Folder, source: JobSource | None = None) -> Task:
     try:
         job = read_job(source) if source is not None else parse(Job, info["job"], folder.path)
     except InputError as error:
-        raise InputError(
-            f"{folder.path}: its job cannot be loaded, so give it with --job.\n{error}"
-        ) from None
+        raise InputError(f"{folder.path}: its job cannot be loaded, so give it with --job.\n{error}") from None
     task = prepare(job, info["job"]["seed"], Path(source) if isinstance(source, str | Path) else None)
 
     now = describe(task)

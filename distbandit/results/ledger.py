@@ -42,13 +42,7 @@ class Batch:
             return np.zeros(arms, kind)
 
         return cls(
-            number,
-            zeros(bool),
-            np.full(arms, np.nan),
-            zeros(bool),
-            zeros(np.int64),
-            tally.empty(arms),
-            zeros(np.int64),
+            number, zeros(bool), np.full(arms, np.nan), zeros(bool), zeros(np.int64), tally.empty(arms), zeros(np.int64)
         )
 
 
@@ -66,9 +60,7 @@ class Ledger:
         self.notes: dict[str, Any] = read_notes(table)
         numbers, starts = np.unique(table["batch"].to_numpy(), return_index=True)
         sizes = np.diff([*starts, len(table)])
-        self._rows = {
-            int(number): table.slice(*span) for number, *span in zip(numbers, starts, sizes, strict=True)
-        }
+        self._rows = {int(number): table.slice(*span) for number, *span in zip(numbers, starts, sizes, strict=True)}
         self._next_save = 0.0
         self.replay()
 
@@ -180,9 +172,7 @@ def arms_table(task: Task, bandit: Bandit, pruned_in: pa.Array) -> pa.Table:
 
 def _table(columns: dict[str, Any], schema: pa.Schema) -> pa.Table:
     """Build a table, in which NaN becomes null."""
-    return pa.table(
-        [pa.array(columns[field.name], field.type, from_pandas=True) for field in schema], schema=schema
-    )
+    return pa.table([pa.array(columns[field.name], field.type, from_pandas=True) for field in schema], schema=schema)
 
 
 def _with_notes(table: pa.Table, notes: dict[str, Any]) -> pa.Table:

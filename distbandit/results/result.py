@@ -40,9 +40,7 @@ class Result:
 
     def summary(self) -> dict[str, Any]:
         """Give the object that `--json` prints."""
-        made = self.batches[
-            (self.batches["batch"] != HISTORY) & (self.batches["pulls"] + self.batches["failed"] > 0)
-        ]
+        made = self.batches[(self.batches["batch"] != HISTORY) & (self.batches["pulls"] + self.batches["failed"] > 0)]
         return {
             "status": self.status,
             "best_arm": self.best_arm,
@@ -73,10 +71,7 @@ class StudyResult:
     def table(self) -> pd.DataFrame:
         """One row for each instance, horizon and policy, in the order of the study file."""
         study = self.info["study"]
-        orders = {
-            "instance": list(study["instances"]),
-            "policy": [policy["label"] for policy in study["policies"]],
-        }
+        orders = {"instance": list(study["instances"]), "policy": [policy["label"] for policy in study["policies"]]}
         runs = self.runs.astype({name: pd.CategoricalDtype(order) for name, order in orders.items()})
         table = runs.groupby(["instance", "horizon", "policy"], observed=True).agg(
             replications=("regret", "size"),

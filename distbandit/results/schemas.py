@@ -14,14 +14,7 @@ BATCHES = pa.schema(
     | {"squared_deviations": REAL, "reward_min": REAL, "reward_max": REAL, "seconds": REAL}
 )
 ARMS = pa.schema(
-    {
-        "arm": TEXT,
-        "label": TEXT,
-        "pulls": WHOLE,
-        "mean": REAL,
-        "win_probability": REAL,
-        "pruned_in_batch": WHOLE,
-    }
+    {"arm": TEXT, "label": TEXT, "pulls": WHOLE, "mean": REAL, "win_probability": REAL, "pruned_in_batch": WHOLE}
     | {"true_mean": REAL, "std": REAL, "failed": WHOLE, "retired": TRUTH}
 )
 PULLS = pa.schema(
@@ -29,14 +22,7 @@ PULLS = pa.schema(
     | {"error": TEXT, "node": TEXT}
 )
 RUNS = pa.schema(
-    {
-        "instance": TEXT,
-        "policy": TEXT,
-        "horizon": WHOLE,
-        "replication": WHOLE,
-        "regret": REAL,
-        "batches": WHOLE,
-    }
+    {"instance": TEXT, "policy": TEXT, "horizon": WHOLE, "replication": WHOLE, "regret": REAL, "batches": WHOLE}
     | {"pulls": WHOLE, "found_best": TRUTH}
 )
 

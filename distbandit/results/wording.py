@@ -45,9 +45,7 @@ def standing(arm: "pd.Series[float]") -> str:
 def leaderboard(result: "Result", most: int | None = None) -> pd.DataFrame:
     """Give the best arms as a table of text."""
     arms = ranked(result)[:most]
-    board = pd.DataFrame(
-        {"arm": arms["arm"], "label": arms["label"], "pulls": arms["pulls"].map("{:,}".format)}
-    )
+    board = pd.DataFrame({"arm": arms["arm"], "label": arms["label"], "pulls": arms["pulls"].map("{:,}".format)})
     board["mean"] = arms["mean"].map(figure)
     board["win probability"] = [standing(arm) for _, arm in arms.iterrows()]
     if result.arms["failed"].any():
@@ -64,23 +62,15 @@ def answer(result: "Result") -> str:
         return f"{opening}There are no rewards yet."
 
     best = ranked(result).iloc[0]
-    name = f'"{shorten(best["label"], 200)}"' + f" (arm {shorten(best['arm'])})" * (
-        best["label"] != best["arm"]
-    )
+    name = f'"{shorten(best["label"], 200)}"' + f" (arm {shorten(best['arm'])})" * (best["label"] != best["arm"])
     in_play = int((result.arms["pruned_in_batch"].isna() & ~result.arms["retired"]).sum())
     if in_play == 1:
-        sure = (
-            "it is the only arm"
-            if len(result.arms) == 1
-            else f"it is the last of {len(result.arms):,} arms in play"
-        )
+        sure = "it is the only arm" if len(result.arms) == 1 else f"it is the last of {len(result.arms):,} arms in play"
     else:
         sure = f"its win probability is {percent(best['win_probability'])}"
         sure += f" among the {in_play:,} arms still in play" * (in_play < len(result.arms))
         if tolerance := (job["stop_at"] or {}).get("tolerance"):
-            sure += (
-                f", and it is within {tolerance:g} of the best with probability {percent(result.confidence)}"
-            )
+            sure += f", and it is within {tolerance:g} of the best with probability {percent(result.confidence)}"
     clear = result.status == "finished" and result.confidence >= 0.9
     cost = f"{count(summary['pulls'], 'pull', 'pulls')} in {count(summary['batches'], 'batch', 'batches')}"
     cost += f", and {summary['failed']:,} more that failed" * bool(summary["failed"])

@@ -46,7 +46,7 @@ def run_study(
     seeds = (seed, checked.seed, old.get("study", {}).get("seed"), draw_seed())
     checked = checked.model_copy(update={"seed": next(choice for choice in seeds if choice is not None)})
     cells = _cells(checked, str(study) if isinstance(study, str | os.PathLike) else "study")
-    fields = {"study": dump(checked), "identity": _identity(checked, cells)}
+    fields: dict[str, Any] = {"study": dump(checked), "identity": _identity(checked, cells)}
 
     if old.get("kind") != "study":
         with folder.create("study", **fields), folder.tracking(new=True):

@@ -45,12 +45,7 @@ class Cell:
                 bandit.record(self.instance.draw(plan.pulls, rng), plan.alive)
             pulls, batches, leader = bandit.tally[PULLS], bandit.batch, bandit.leader()
         tolerance = design.stop_at.tolerance if design.stop_at else 0.0
-        return (
-            float((pulls * self._gaps).sum()),
-            batches,
-            int(pulls.sum()),
-            bool(self._gaps[leader] <= tolerance),
-        )
+        return (float((pulls * self._gaps).sum()), batches, int(pulls.sum()), bool(self._gaps[leader] <= tolerance))
 
     @cached_property
     def _gaps(self) -> np.typing.NDArray[np.float64]:

@@ -40,8 +40,7 @@ class Study(Options):
     reward: Reward = Reward()
     stop_at: StopAt = None
     figures: dict[
-        Annotated[str, Field(pattern=r"^\w[\w-]{0,80}$")],
-        Annotated[list[Panels], Field(min_length=1), OneOrMore],
+        Annotated[str, Field(pattern=r"^\w[\w-]{0,80}$")], Annotated[list[Panels], Field(min_length=1), OneOrMore]
     ] = Field(default_factory=lambda: {"regret": [Panels()], "batches": [Panels(show="batches")]})
     pip: list[str] = Field(default_factory=list)
 
@@ -58,14 +57,10 @@ class Study(Options):
         for name, worker in self.instances.items():
             if not isinstance(worker.options, Simulator):
                 raise at(
-                    f"a study needs simulated arms, and the {worker.name} worker makes real calls",
-                    "instances",
-                    name,
+                    f"a study needs simulated arms, and the {worker.name} worker makes real calls", "instances", name
                 )
         if self.size > limits.STUDY_ROWS:
-            raise at(
-                f"that makes {self.size:,} runs in all; the limit is {limits.STUDY_ROWS:,}", "replications"
-            )
+            raise at(f"that makes {self.size:,} runs in all; the limit is {limits.STUDY_ROWS:,}", "replications")
         for figure, groups in self.figures.items():
             for group in groups:
                 for kind, names, known in (
@@ -93,22 +88,13 @@ def read_study(source: StudySource, paths: Mapping[str, str | os.PathLike[str]] 
     data = document.data if document else dict(source)  # type: ignore[arg-type]
     keys = {str(key).lower(): key for key in data}
     if "horizon" in keys and "policy" in keys:
-        raise InputError(
-            f"{document.path if document else 'study'}: this is a job, not a study. Use `distbandit run`."
-        )
+        raise InputError(f"{document.path if document else 'study'}: this is a job, not a study. Use `distbandit run`.")
     for name, path in (paths or {}).items():
         instances = data.get(keys.get("instances", ""))
         if not isinstance(instances, Mapping) or not isinstance(instances.get(name), Mapping):
             raise InputError(
                 f"--path: {unknown('instance', name, instances if isinstance(instances, Mapping) else [])}"
             )
-        options = {
-            key: value
-            for key, value in instances[name].items()
-            if str(key).lower() not in ("path", "release")
-        }
-        data[keys["instances"]] = {
-            **instances,
-            name: options | {"path": os.path.abspath(os.path.expanduser(path))},
-        }
+        options = {key: value for key, value in instances[name].items() if str(key).lower() not in ("path", "release")}
+        data[keys["instances"]] = {**instances, name: options | {"path": os.path.abspath(os.path.expanduser(path))}}
     return parse(Study, document or data)

@@ -45,9 +45,7 @@ def _gunzip(data: bytes, source: str) -> bytes:
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"{source}: the gzip file is damaged: {error}.") from None
     if len(data) > limits.TABLE_BYTES:
-        raise InputError(
-            f"{source}: unpacked, it is larger than the limit of {limits.TABLE_BYTES // 2**20} MB."
-        )
+        raise InputError(f"{source}: unpacked, it is larger than the limit of {limits.TABLE_BYTES // 2**20} MB.")
     return data
 
 
@@ -86,9 +84,7 @@ def _json(text: str, source: str) -> Iterator[Row]:
     except json.JSONDecodeError as error:
         raise InputError(f"{source}:{error.lineno}: not valid JSON: {error.msg}.") from None
     except (RecursionError, ValueError):
-        raise InputError(
-            f"{source}:{line}: the JSON is nested too deeply, or a number is too long."
-        ) from None
+        raise InputError(f"{source}:{line}: the JSON is nested too deeply, or a number is too long.") from None
     for line, record in records:
         if not isinstance(record, dict):
             raise InputError(f"{source}:{line}: expected a JSON object.")

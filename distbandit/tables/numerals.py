@@ -3,23 +3,12 @@
 import re
 from functools import lru_cache
 
-TRUTHS = {
-    "true": 1.0,
-    "false": 0.0,
-    "yes": 1.0,
-    "no": 0.0,
-    "wahr": 1.0,
-    "falsch": 0.0,
-    "vrai": 1.0,
-    "faux": 0.0,
-}
+TRUTHS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0, "wahr": 1.0, "falsch": 0.0, "vrai": 1.0, "faux": 0.0}
 DECORATION = re.compile(r"^'|\s*[$€£¥₹]\s*")
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
-    grouped = (
-        rf"[1-9]\d{{0,2}}(?:(?:[{thousands}]\d\d)*[{thousands}]\d{{3}}|(?:[{thousands}\s'\u2019]\d{{3}})+)"
-    )
+    grouped = rf"[1-9]\d{{0,2}}(?:(?:[{thousands}]\d\d)*[{thousands}]\d{{3}}|(?:[{thousands}\s'\u2019]\d{{3}})+)"
     return re.compile(rf"([-+]?)({grouped}|\d*)(?:[{decimal}](\d*))?([eE][-+]?\d+)?\s*(%?)")
 
 

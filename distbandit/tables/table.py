@@ -78,9 +78,7 @@ class Table:
 
     def take(self, rows: Iterable[int]) -> "Table":
         """Keep some of the rows."""
-        return Table(
-            self._source, self._header, [self._rows[row] for row in rows], self._separator, self._decimal
-        )
+        return Table(self._source, self._header, [self._rows[row] for row in rows], self._separator, self._decimal)
 
     def text(self, column: str, *, required: bool = True) -> list[str]:
         """Read a column as text, without the spaces around it."""
@@ -92,9 +90,7 @@ class Table:
     def numbers(self, column: str, *, whole: bool = False, required: bool = True) -> Floats:
         """Read a column as finite numbers. `whole` asks for counts; an empty cell that may be is NaN."""
         cells = self._cells(column)
-        written = {
-            cell: readings(cell) for cell in dict.fromkeys(cell for cell in cells if isinstance(cell, str))
-        }
+        written = {cell: readings(cell) for cell in dict.fromkeys(cell for cell in cells if isinstance(cell, str))}
         mark = self._decimal or self._decimal_mark(column, written, whole)
         values = np.empty(len(cells))
         for row, cell in enumerate(cells):
@@ -102,9 +98,7 @@ class Table:
                 value = written[cell][mark] if isinstance(cell, str) else float(cell)
             except (KeyError, TypeError, OverflowError):
                 value = math.nan
-            if not (value >= 0 and value.is_integer() if whole else math.isfinite(value)) and (
-                required or _text(cell)
-            ):
+            if not (value >= 0 and value.is_integer() if whole else math.isfinite(value)) and (required or _text(cell)):
                 found = f'"{shorten(_text(cell))}"' if _text(cell) else "empty"
                 wanted = "a whole number of 0 or more" if whole else "a finite number"
                 if isinstance(cell, str) and written[cell] and mark not in written[cell]:
@@ -120,16 +114,13 @@ class Table:
         if filled and all(text.lower() in ("true", "false") for text in filled):
             return [text.lower() == "true" if text else None for text in texts]
         if filled and all(
-            re.fullmatch(r"[-\d.,\seE+]+", text) and not re.match(r"0\d", text) and readings(text)
-            for text in filled
+            re.fullmatch(r"[-\d.,\seE+]+", text) and not re.match(r"0\d", text) and readings(text) for text in filled
         ):
             numbers = self.numbers(column, required=False)
             if np.nanmax(np.abs(numbers)) < 2**53:  # Longer ones are identifiers.
                 kind = float if (np.nan_to_num(numbers) % 1).any() else int
                 return [kind(number) if text else None for number, text in zip(numbers, texts, strict=True)]
-        return [
-            cell if isinstance(cell, dict | list) else text for cell, text in zip(cells, texts, strict=True)
-        ]
+        return [cell if isinstance(cell, dict | list) else text for cell, text in zip(cells, texts, strict=True)]
 
     def _cells(self, column: str) -> list[Any]:
         if (name := self.find(column)) is None:
@@ -175,9 +166,7 @@ def read_table(
     `path` only names the table in messages. `header` names the columns of a tab-separated file that has none.
     """
     source, dialect = str(path), dialect or Dialect()
-    ways = grids(
-        read_bytes(Path(path), limits.TABLE_BYTES) if data is None else data, source, dialect.encoding
-    )
+    ways = grids(read_bytes(Path(path), limits.TABLE_BYTES) if data is None else data, source, dialect.encoding)
     if header:
         ways = [way._replace(rows=chain([(0, header)], way.rows)) for way in ways if way.separator == "\t"]
     if dialect.sheet is not None and (sheets := [way.sheet for way in ways if way.sheet]):
@@ -190,16 +179,15 @@ def read_table(
     if not found:
         raise _no_header(source, layouts, seen)
     if len(found) > 1 and found[0][1].sheet:
-        raise InputError(
-            f"{source}: the sheets {', '.join(str(way.sheet) for _, way in found)} all fit. Set `sheet`."
-        )
+        raise InputError(f"{source}: the sheets {', '.join(str(way.sheet) for _, way in found)} all fit. Set `sheet`.")
     header, way = max(found, key=lambda pair: len(pair[0]))
 
     rows = []
     for line, cells in way.rows:
         if way.separator and len(cells) > len(header) and any(map(_text, cells[len(header) :])):
             raise InputError(
-                f'{source}:{line}: {len(cells)} cells under {len(header)} columns. Quote text that holds "{way.separator}".'
+                f"{source}:{line}: {len(cells)} cells under {len(header)} columns."
+                f' Quote text that holds "{way.separator}".'
             )
         if any(map(_text, cells)) and (
             len(header) == 1

@@ -28,16 +28,17 @@ class MovieLens(Simulator, Dialect):
         return self
 
     def load(self) -> Instance:
-        from distbandit_workers.movielens.download import download
-        from distbandit_workers.movielens.layouts import read_movies
-        from distbandit_workers.movielens.ratings import STARS
+        from .download import download
+        from .layouts import read_movies
+        from .ratings import STARS
 
         path = self.path or download(str(self.release), self.mirror)
         movies = read_movies(path, self)
         chosen = np.flatnonzero(movies.counts >= self.min_ratings)
         if not len(chosen):
             raise InputError(
-                f"{path}: no movie has {self.min_ratings:,.0f} ratings; the most is {movies.counts.max():,.0f}. Lower min_ratings."
+                f"{path}: no movie has {self.min_ratings:,.0f} ratings; the most is {movies.counts.max():,.0f}."
+                " Lower min_ratings."
             )
         chosen = np.sort(chosen[np.argsort(-movies.counts[chosen], kind="stable")[: self.top]])
         arms = [movies.ids[movie] for movie in chosen]
@@ -45,7 +46,5 @@ class MovieLens(Simulator, Dialect):
         if self.rewards == "bernoulli":
             return Instance(arms, movies.means[chosen] / 5, labels)
         if movies.histograms is None:
-            raise InputError(
-                f"{path}: `rewards: ratings` needs each rating, and this table has only their means."
-            )
+            raise InputError(f"{path}: `rewards: ratings` needs each rating, and this table has only their means.")
         return Instance.resampling(arms, [(STARS / 5, movies.histograms[movie]) for movie in chosen], labels)

@@ -49,9 +49,7 @@ def download(release: str, mirror: str) -> Path:
         published.raise_for_status()
         if not (checksum := re.search(r"\b[0-9a-fA-F]{32}\b", published.text)):
             raise InputError(f"{url}.md5 holds no checksum")
-        with Progress(
-            *Progress.get_default_columns(), DownloadColumn(), console=Console(stderr=True)
-        ) as progress:
+        with Progress(*Progress.get_default_columns(), DownloadColumn(), console=Console(stderr=True)) as progress:
             fetch = pooch.HTTPDownloader(progressbar=_Bar(progress, file.name), chunk_size=2**18, timeout=60)
             pooch.retrieve(url, f"md5:{checksum[0].lower()}", file.name, cache, downloader=fetch)
     except (OSError, ValueError) as error:

@@ -5,13 +5,14 @@ import zipfile
 import zlib
 from contextlib import ExitStack
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from distbandit import Dialect, InputError, Table, read_table
-from distbandit_workers.movielens.ratings import STARS, Histograms, by_number, count_official, count_table
+
+from .ratings import STARS, Histograms, by_number, count_official, count_table
 
 Entry = Path | zipfile.Path
 RATINGS, TITLES = ("ratings.csv", "ratings.dat", "u.data"), ("movies.csv", "movies.dat", "u.item")
@@ -49,20 +50,16 @@ def read_movies(path: Path, dialect: Dialect) -> Movies:
                 if table.find(*COUNT):
                     return _summary(table)
                 counted = count_table(table, str(table.find(*MOVIE)))
-            return _movies(counted, _find(ratings.parent, TITLES, depth=0), dialect)
+            return _movies(counted, _find(cast(Entry, ratings.parent), TITLES, depth=0), dialect)
     except (OSError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"{path}: cannot read it: {error}.") from None
 
 
 def _find(folder: Entry, names: tuple[str, ...], depth: int) -> Entry | None:
     entries: list[Entry] = sorted(folder.iterdir(), key=str)
-    if here := [
-        entry for name in names for entry in entries if entry.name.lower() == name and entry.is_file()
-    ]:
+    if here := [entry for name in names for entry in entries if entry.name.lower() == name and entry.is_file()]:
         return here[0]
-    inner = [
-        entry for entry in entries if depth and entry.is_dir() and not entry.name.startswith((".", "__"))
-    ]
+    inner = [entry for entry in entries if depth and entry.is_dir() and not entry.name.startswith((".", "__"))]
     found = [hit for entry in inner if (hit := _find(entry, names, depth - 1))]
     if len(found) > 1:
         raise InputError(f"{folder}: it holds several releases ({found[0]}, {found[1]}). Name one.")

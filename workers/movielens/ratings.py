@@ -47,7 +47,7 @@ def count_official(file: IO[bytes]) -> Histograms | None:
             if movies.min(initial=0) < 0 or movies.max(initial=0) > LARGEST_ID or (steps != halves).any():
                 return None
             cells.append(movies * 10 + (steps - 1))
-        found = np.concatenate(cells or [np.zeros(0, np.int32)])
+        found: NDArray[np.int32] = np.concatenate(cells or [np.zeros(0, np.int32)])
         if (size := (int(found.max(initial=0)) // 10 + 1) * 10) > len(counts):
             counts = np.pad(counts, (0, size - len(counts)))
         np.add.at(counts, found, 1)

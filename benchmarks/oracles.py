@@ -1,0 +1,123 @@
+"""The engine with real oracles: pulls a second, how busy it keeps 64 slots, and its memory."""
+
+import math
+import subprocess
+import sys
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import psutil
+import ray
+import yaml
+from common import check, finish, seconds
+
+import distbandit
+from distbandit.engine.connection import connect
+
+
+def nothing(pull: object) -> float:
+    return 0.5
+
+
+def slow(pull: distbandit.Pull) -> float:
+    time.sleep(0.05)
+    return float(pull.seed % 100 < pull.params["percent"])
+
+
+def run(**job: Any) -> distbandit.Result:
+    with tempfile.TemporaryDirectory() as folder:
+        result = distbandit.run({"policy": "btsd", "seed": 1, **job}, folder)
+        assert len(result.pulls) == job["horizon"]
+    return result
+
+
+def throughput() -> None:
+    task = ray.remote(nothing)
+    ray.get([task.remote(pull) for pull in range(2000)])
+    tasks = 20_000 / seconds(lambda: ray.get([task.remote(pull) for pull in range(20_000)]))
+    ours = 3e6 / seconds(lambda: run(worker=nothing, arms=range(10), horizon=3_000_000))
+    check(
+        f"pulls a second, start-up included / one Ray task a pull: {ours:,.0f} / {tasks:,.0f}",
+        ours / tasks,
+        at_least=20,
+    )
+
+
+def efficiency() -> None:
+    """Start-up is left out by timing the calls themselves, from the first one after the opening batch."""
+    arms = {arm: {"percent": 50 + arm} for arm in range(10)}
+    with tempfile.NamedTemporaryFile("r") as stamps:
+
+        def stamped(pull: distbandit.Pull, path: str = stamps.name) -> float:
+            started, reward = time.time(), slow(pull)
+            with open(path, "a") as file:
+                file.write(f"{started} {time.time()}\n")
+            return reward
+
+        result = run(worker=stamped, arms=arms, horizon=20_000, execution={"actors": 2, "concurrency": 32})
+        calls = sorted(tuple(map(float, line.split())) for line in stamps)[len(arms) :]
+    ideal = sum(math.ceil(size / 64) * 0.05 for size in result.batches.groupby("batch")["pulls"].sum()[1:])
+    taken = max(end for _, end in calls) - calls[0][0]
+    check(f"50 ms oracle, 64 in flight, ideal / taken: {ideal:.2f} s / {taken:.2f} s", ideal / taken, at_least=0.9)
+
+
+def round_trips() -> None:
+    """Find the coordinator's cost when each pull takes a message of its own, as slow pulls do."""
+    spent: list[float] = []
+
+    def watch() -> None:
+        for process in psutil.Process().children(recursive=True):
+            if "Coordinator" in " ".join(process.cmdline()):
+                spent.append(sum(process.cpu_times()[:2]))
+
+    with ThreadPoolExecutor(1) as thread:
+        job = {"worker": slow, "arms": {"a": {"percent": 50}}, "horizon": 2400, "execution": {"actors": 4}}
+        running = thread.submit(run, **job)
+        for pause in (10, 15):
+            time.sleep(pause)
+            watch()
+        pulls_a_second = 2400 / running.result().batches["seconds"].sum()
+    print(f"     coordinator's time for a pull sent alone: {(spent[1] - spent[0]) / 15 / pulls_a_second * 1e3:.2f} ms")
+
+
+def peak_memory(horizon: int) -> tuple[float, float]:
+    """Run the command, and give the peak of all its processes together and of the largest, in megabytes."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "oracle.py").write_text("def reward(pull):\n    return 0.5\n")
+        job = {
+            "horizon": horizon,
+            "policy": "btsd",
+            "arms": list("abcdefghij"),
+            "worker": {"name": "python", "target": "oracle.py:reward"},
+        }
+        Path(folder, "job.yaml").write_text(yaml.safe_dump(job))
+        command = [sys.executable, "-m", "distbandit", "run", "job.yaml", "--out", "out"]
+        process = psutil.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        together = largest = 0
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                sizes = [each.memory_info().rss for each in (process, *process.children(recursive=True))]
+                together, largest = max(together, sum(sizes)), max(largest, *sizes)
+            time.sleep(0.1)
+        assert process.returncode == 0
+    return together / 2**20, largest / 2**20
+
+
+if __name__ == "__main__":
+    with connect(None):
+        throughput()
+        efficiency()
+        round_trips()
+    for name, small, large in zip(
+        ("all processes", "the largest"), peak_memory(10**6), peak_memory(10**7), strict=True
+    ):
+        check(
+            f"memory of {name}, 10 million pulls / 1 million: {large:.0f} MB / {small:.0f} MB",
+            large / small,
+            at_most=1.5,
+        )
+    finish()

@@ -1,0 +1,23 @@
+"""Replications of one policy on one instance, for the benchmarks that measure choices rather than time."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from distbandit import Instance
+from distbandit.design import Design
+from distbandit.options import parse
+from distbandit.study.replication import Cell
+
+REGRET, BATCHES, PULLS, FOUND = range(4)
+
+
+def arms(means: ArrayLike) -> Instance:
+    return Instance(range(np.size(means)), means)
+
+
+def play(instance: Instance, policy: str, runs: int, horizon: int = 100_000, **rules: Any) -> NDArray[np.float64]:
+    """Give the rows REGRET, BATCHES, PULLS and FOUND, with a column for each run."""
+    cell = Cell(instance.digest(), instance, parse(Design, {"horizon": horizon, "policy": policy, "seed": 1, **rules}))
+    return np.array([cell.replicate(run) for run in range(runs)], dtype=float).T

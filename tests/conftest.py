@@ -1,0 +1,31 @@
+import os
+
+import pytest
+from hypothesis import settings
+
+from distbandit.engine.connection import connect
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+os.environ.pop("RAY_ADDRESS", None)
+
+
+@pytest.fixture(scope="session")
+def ray_address():
+    """One embedded Ray, started the product's way, which tests in this process use and commands can join."""
+    with connect(None):
+        import ray
+
+        yield ray.get_runtime_context().gcs_address
+
+
+@pytest.fixture(params=["inline", "ray"])
+def engine(request):
+    if request.param == "ray":
+        request.getfixturevalue("ray_address")
+    return request.param
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)

@@ -1,0 +1,125 @@
+import csv
+import io
+from collections import Counter
+from pathlib import Path
+
+import pytest
+from helpers import cli, summary, write
+
+import distbandit
+from distbandit import InputError, by_hand
+from distbandit.results.ledger import HISTORY
+from distbandit.told import Columns
+
+OUT = Path("out")
+JOB = {"horizon": 3000, "batches": 3, "seed": 1, "policy": "btsv", "arms": ["=1+1", "007", "NA"]}
+
+
+@pytest.fixture
+def started():
+    by_hand.start(JOB, OUT)
+
+
+def tell(text, number=None, again=False, **columns):
+    by_hand.tell(OUT, write("told.csv", text), Columns(**columns), number, again)
+    return distbandit.load(OUT).arms["pulls"].tolist()
+
+
+def test_a_whole_run_from_the_command_line():
+    cli("start", write("job.yaml", JOB), "--out", OUT)
+    Path("job.yaml").unlink()
+    assert cli("ask", OUT).stdout == cli("ask", OUT).stdout == "arm,pulls\n'=1+1,10\n007,10\nNA,10\n"
+    for _ in range(3):
+        rows = list(csv.reader(io.StringIO(cli("ask", OUT).stdout)))[1:]
+        told = "".join(f"{arm};{pulls};{int(pulls) // (2 if '=' in arm else 9)}\n" for arm, pulls in rows)
+        cli(
+            "tell",
+            OUT,
+            write("week.csv", f"Variant;Sent;Clicks\n{told}"),
+            "--arm",
+            "variant",
+            "--pulls",
+            "sent",
+            "--reward-sum",
+            "clicks",
+        )
+    shown = summary("show", OUT)
+    assert [shown[key] for key in ("status", "best_arm", "pulls", "batches")] == ["finished", "=1+1", 3000, 3]
+    assert (
+        "already told"
+        in cli("tell", OUT, "week.csv", "--arm", "variant", "--pulls", "sent", "--reward-sum", "clicks").stderr
+    )
+    assert cli("ask", OUT).stdout == "arm,pulls\n"
+    cli("report", OUT)
+    assert "=1+1" in Path("out/report.html").read_text()
+
+
+def test_the_same_results_count_once_however_they_are_saved(started, caplog):
+    assert tell("arm,reward\n007,1\nNA,0.5\n") == [0, 1, 1]
+    assert tell("Week 1\r\nREWARD;ARM\r\n0,5;NA\r\n1;7\r\n") == [0, 1, 1]
+    assert "already told (for batch 0)" in caplog.text
+    assert tell("arm,reward\n007,1\nNA,0.5\n", again=True) == [0, 2, 2]
+    assert tell("arm,reward,day\n007,1,Monday\nNA,0.5,Monday\n") == [0, 3, 3]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("arm,reward\n007,1\n0077,1\n", 'told.csv:3: unknown arm "0077". Did you mean "007"'),
+        ("arm,reward\n007,1\nNA,\n", 'told.csv:3: "reward" is empty'),
+        ("arm,pulls,reward_sum\n007,5,1\nNA,-5,1\n", "told.csv:3"),
+        ("arm,pulls,reward_sum\n007,5,1\nNA,5,\n", 'told.csv:3: "reward_sum" is empty'),
+        ("arm,pulls,reward_sum\n007,5,1\nNA,5,17.5\n", "told.csv:3: .*reward_std"),
+        ("arm,pulls,reward\n007,5,1\n", "--reward-sum reward"),
+    ],
+)
+def test_a_file_is_recorded_whole_or_not_at_all(started, text, message):
+    before = Path("out/batches.parquet").read_bytes()
+    with pytest.raises(InputError, match=message):
+        tell(text)
+    assert Path("out/batches.parquet").read_bytes() == before
+
+
+def test_the_world_does_not_obey(started, caplog):
+    totals = "arm,pulls,reward_sum\n"
+    assert tell(totals + "007,5000,50\n", HISTORY) == [0, 5000, 0]
+    assert tell(totals + "007,3,1\nNA,40,2\n") == [0, 5003, 40]
+    assert "No results yet for: =1+1" in caplog.text
+    asked = by_hand.ask(OUT)
+    assert "=1+1" in dict(asked[1])
+    assert tell(totals + "=1+1,10,0\nNA,2,2\n", 0) == [10, 5003, 42]
+    assert by_hand.ask(OUT) == asked
+    result = distbandit.load(OUT)
+    assert (result.summary()["pulls"], result.summary()["batches"]) == (55, 1)
+    assert result.batches.query("batch == 0")[["asked", "pulls", "reward_sum"]].to_numpy().tolist() == [
+        [10, 10, 0],
+        [10, 3, 1],
+        [10, 42, 4],
+    ]
+    with pytest.raises(InputError, match="no batch 2 yet"):
+        tell(totals + "NA,1,1\n", 2)
+    tell(totals + "NA,9000,7\n")
+    assert distbandit.load(OUT).status == "finished"
+    assert tell(totals + "NA,1,1\n", 1)[2] == 9043
+
+
+def test_results_for_a_pruned_arm_count_but_do_not_revive_it():
+    by_hand.start(JOB | {"policy": "btsd", "batches": 20}, OUT)
+    tell("arm,pulls,reward_sum\n=1+1,300,200\n007,300,200\nNA,300,0\n")
+    tell("arm,reward\n007,1\n")
+    assert tell("arm,reward\nNA,1\n") == [300, 301, 301]
+    assert distbandit.load(OUT).arms["pruned_in_batch"].fillna(-1).tolist() == [-1, -1, 1]
+    assert "NA" not in dict(by_hand.ask(OUT)[1])
+
+
+@pytest.mark.parametrize(
+    ("header", "listed", "each"), [("Email\n", 100, 10), ("", 100, 10), ("Our list\n\nemail\n", 15, 5)]
+)
+def test_recipients_are_assigned_at_random_and_alike_each_time(started, header, listed, each):
+    everyone = [f"reader{number}@example.org" for number in range(listed)]
+    path = write("list.csv", header + "\n".join(everyone))
+    _, rows = by_hand.ask(OUT, path)
+    assert Counter(arm for _, arm in rows) == dict.fromkeys(JOB["arms"], each)
+    assert len({name for name, _ in rows} & set(everyone)) == 3 * each
+    assert [arm for _, arm in rows] != sorted((arm for _, arm in rows), key=JOB["arms"].index)
+    assert by_hand.ask(OUT, path)[1] == rows

@@ -1,0 +1,64 @@
+"""Real kills at seeded moments. CHAOS_RUNS sets how many runs there are."""
+
+import os
+import random
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import pandas as pd
+import psutil
+import pytest
+from helpers import assert_same_tables, launch, lines, oracle_job, wait_for
+
+import distbandit
+
+ORACLE = """
+import time
+def reward(pull):
+    time.sleep(0.02)
+    with open("calls", "a") as calls:
+        print(pull.id, time.time(), file=calls)
+    return pull.rng.random() * (1 - 0.1 * int(pull.arm))
+"""
+JOB = {"horizon": 900, "batches": 8, "arms": [0, 1, 2], "execution": {"actors": 2, "concurrency": 3}}
+VICTIMS = ["worker", "coordinator", "driver", "everything"]
+
+
+def strike(driver, victim, rng):
+    family = driver.children(recursive=True)
+    title = {"worker": "ray::OracleActor", "coordinator": "ray::CoordinatorActor"}.get(victim)
+    targets = [driver, *family] if victim == "everything" else [driver]
+    if title:
+        targets = []
+        for process in family:
+            with suppress(psutil.Error):
+                targets += [process] * "".join(process.cmdline()).startswith(title)
+        targets = rng.sample(targets, min(len(targets), 1))
+    for process in targets:
+        with suppress(psutil.NoSuchProcess):
+            process.kill()
+    return bool(targets)
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("CHAOS_RUNS", 4))))
+def test_a_killed_run_ends_with_the_rewards_of_an_undisturbed_one(seed):
+    rng, kills = random.Random(seed), []
+    victims = [VICTIMS[seed % 4], *rng.choices(VICTIMS, k=rng.randrange(2))]
+    driver = launch("run", oracle_job(ORACLE, **JOB), "--out", "out")
+    for victim, moment in zip(victims, sorted(rng.sample(range(1, 750), len(victims))), strict=True):
+        wait_for(lambda: len(lines("job/calls")) >= moment and strike(driver, victim, rng))  # noqa: B023
+        kills.append(time.time())
+        for file in Path("out").glob("*.parquet"):
+            pd.read_parquet(file)
+        if victim in ("driver", "everything"):
+            driver.wait()
+            driver = launch("resume", "out")
+    assert driver.wait() == 0, Path("log").read_text()
+
+    calm = distbandit.run(oracle_job(ORACLE.replace("0.02", "0"), "calm", **JOB), "calm/out", "inline")
+    assert_same_tables(distbandit.load("out"), calm)
+    calls = pd.read_csv("job/calls", sep=" ", names=["id", "ended"])
+    assert calls["id"].nunique() == JOB["horizon"]
+    for ended in calls["ended"][calls.duplicated("id", keep="last")]:
+        assert any(kill - 1 < ended < kill + 10 for kill in kills), "a call from before the last second was made again"

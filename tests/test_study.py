@@ -1,0 +1,109 @@
+import os
+import signal
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from helpers import ROOT, cli, launch, summary, wait_for, write
+from pandas.testing import assert_frame_equal
+
+import distbandit
+from distbandit import InputError, RunError, run_study
+
+STUDY = {
+    "horizons": [200, 2000],
+    "replications": 6,
+    "seed": 1,
+    "policies": ["btsd", "ts", {"name": f"{ROOT}/jobs/policy/explore_first.py:ExploreFirst", "share": 0.5}],
+    "instances": {
+        "ds1": {"name": "bernoulli", "instance": "ds1"},
+        "mine": {"name": "bernoulli", "means": [0.2, 0.3, 0.1]},
+    },
+}
+
+
+def test_rows_do_not_depend_on_the_engine(ray_address):
+    inline = run_study(STUDY, "inline", "inline")
+    assert len(inline.runs) == 72
+    assert inline.table.query("policy == 'ExploreFirst' and instance == 'ds1'")["regret"].tolist() == pytest.approx(
+        [15, 150]
+    )
+    for actors in (1, 5):
+        assert_frame_equal(run_study(STUDY, f"on-{actors}", actors=actors).runs, inline.runs, check_exact=True)
+
+
+def test_adding_to_a_study_leaves_its_rows_as_they_were():
+    before = run_study(STUDY, "out", "inline").runs
+    larger = STUDY | {"replications": 9, "policies": ["bse", *STUDY["policies"]]}
+    extended, fresh = run_study(larger, "out", "inline").runs, run_study(larger, "fresh", "inline").runs
+    assert_frame_equal(extended, fresh)
+    assert_frame_equal(fresh.query("policy != 'bse' and replication < 6").reset_index(drop=True), before)
+    for other in (
+        larger | {"seed": 2},
+        larger | {"replications": 2},
+        larger | {"policies": ["bse"]},
+        larger | {"horizons": [200]},
+    ):
+        with pytest.raises(InputError, match="holds another study"):
+            run_study(other, "out", "inline")
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+def test_an_interrupted_study_resumes(number):
+    study = STUDY | {"horizons": [50_000], "replications": 150}
+    process = launch("study", write("study.yaml", study), "--out", "out", "--engine", "inline")
+    wait_for(lambda: list(Path("out").glob("*.journal")) and len(distbandit.load("out").runs))
+    process.send_signal(number)
+    process.wait()
+    assert (distbandit.load("out").status, len(distbandit.load("out").runs) < 900) == ("interrupted", True)
+    assert summary("resume", "out", "--engine", "inline")["replications"] == 900
+    assert_frame_equal(pd.read_parquet("out/runs.parquet"), run_study(study, "calm", "inline").runs)
+
+
+def test_the_paper_study_runs_on_any_table_and_draws_four_figures():
+    write("movies.csv", "movieId,count,mean\n1,30,4.4\n2,20,4.1\n3,10,3\n")
+    small = (ROOT / "jobs/paper.yaml").read_text().replace("replications: 100", "replications: 2")
+    printed = cli(
+        "study", write("paper.yaml", small), "--out", "out", "--path", "movie=movies.csv", "--engine", "inline"
+    ).stdout
+    assert "found best" in printed and "with 700 runs" in printed
+    assert sorted(os.listdir("out/figures")) == [f"figure-{n}.{kind}" for n in (1, 2, 3, 4) for kind in ("pdf", "png")]
+
+
+def test_sequential_policies_take_costs_in_any_range():
+    instance = {
+        "name": "replay",
+        "path": write("log.csv", "arm,reward\nslow,80\nslow,100\nfast,10\nfast,20\nfast,60\n"),
+    }
+    study = STUDY | {
+        "policies": ["ts", "ts-beta", "ucb"],
+        "instances": {"ms": instance},
+        "reward": {"range": [0, 100], "goal": "min"},
+    }
+    table = run_study(study | {"horizons": [2000]}, "out", "inline").table
+    assert (table["found_best"] == 1).all()
+    assert (table["regret"] < 60 * 100).all()
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"policies": ["btsd", {"name": "btsd", "prune": False}]}, "Give one a `label`"),
+        ({"policies": ["missing.py:Mine"]}, "cannot load"),
+        ({"horizons": [2]}, 'instance "mine": the horizon, 2, is less than the 3 arms'),
+        ({"horizons": [10**12]}, "pull by pull"),
+        ({"replications": 10**9}, "the limit is"),
+        ({"instances": {"x": {"name": "http", "url": "u"}}}, "needs simulated arms"),
+        ({"figures": {"f": {"policies": ["btds"]}}}, 'Did you mean "btsd"'),
+        ({"figures": {"../f": {}}}, "figures"),
+    ],
+)
+def test_a_bad_study_is_refused(change, message):
+    with pytest.raises(InputError, match=message):
+        run_study(write("study.yaml", STUDY | change), "out")
+
+
+def test_a_policy_that_raises_shows_its_own_line(engine):
+    write("mine.py", "from distbandit import Policy\nclass Mine(Policy):\n    def allocate(self, state): return 1 / 0")
+    with pytest.raises(RunError, match=r'(?s)policy Mine failed.*mine.py", line 3.*ZeroDivisionError'):
+        run_study(STUDY | {"policies": ["mine.py:Mine"]}, "out", engine)
