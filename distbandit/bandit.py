@@ -1,5 +1,7 @@
 """The loop that every driver shares, on arrays: plan a batch, record its tally, and again."""
 
+import traceback
+
 import numpy as np
 
 from distbandit.design import Design
@@ -58,7 +60,10 @@ class Bandit:
         left, stop_at = self.design.horizon - self.spent, self.design.stop_at
         if left <= 0 or not np.count_nonzero(self.alive) or (stop_at and self._is_sure(stop_at.probability)):
             return None
-        answer = self.policy.allocate(self.state)
+        try:
+            answer = self.policy.allocate(self.state)
+        except Exception as error:
+            raise RunError(f"policy {self.design.policy.label} failed:\n{self._trace(error)}") from error
         pulls, alive = answer if isinstance(answer, Allocation) else (answer, None)
         pulls, alive = np.asarray(pulls), self.alive if alive is None else self.alive & alive
         size = _size(pulls, alive) if pulls.shape == alive.shape and pulls.dtype.kind == "i" else -1
@@ -71,6 +76,11 @@ class Bandit:
             # The last arm gets all that remains, or just a pull if that settles a run that may stop.
             pulls = alive * (1 if stop_at else left)
         return Allocation(pulls, alive) if size else None
+
+    def _trace(self, error: Exception) -> str:
+        """Give a policy's traceback. Its file is named again, because pickling it for another process hides that."""
+        trace = "".join(traceback.format_exception(error, limit=-3)).rstrip()
+        return trace.replace("<dynamic-code>", str(self.design.policy.file or "<your policy>"))
 
     def record(self, part: Tally, alive: Bools | None, failed: Ints | None = None) -> None:
         """Close a batch, given the arms that its plan left alive."""
@@ -95,7 +105,7 @@ class Bandit:
             return self.state.win_probability
         if known.any():
             return win.among(*self.policy.posterior(self.state), known)
-        return np.where(self.alive, 1 / max(np.count_nonzero(self.alive), 1), 0.0)
+        return np.where(self.alive, 1 / max(int(self.alive.sum()), 1), 0.0)
 
     def leader(self) -> int:
         """Name the arm that is most likely the best. A tie falls by lot."""

@@ -53,7 +53,9 @@ class Document:
         self._values = 0
         text = decode(read_bytes(path, limits.JOB_BYTES), path)
         if path.suffix.lower() == ".json":  # The two things in JSON that a YAML parser refuses.
-            text = SURROGATE_PAIR.sub(lambda pair: json.loads(f'"{pair[0]}"') if pair[1] else pair[0], text.replace("\t", " "))
+            text = SURROGATE_PAIR.sub(
+                lambda pair: json.loads(f'"{pair[0]}"') if pair[1] else pair[0], text.replace("\t", " ")
+            )
         try:
             self._events = yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
             roots = [self._build(event, 0) for event in self._events if isinstance(event, yaml.NodeEvent)]

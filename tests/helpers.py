@@ -80,16 +80,6 @@ def is_alive(pid):
     return False
 
 
-def marked(mark):
-    """List the living processes that inherited TEST_MARK=mark."""
-    found = []
-    for process in psutil.process_iter():
-        with suppress(psutil.Error):
-            if process.environ().get("TEST_MARK") == mark:
-                found.append(process)
-    return found
-
-
 def assert_same_tables(one, other):
     """Compare all but timings, node names and counts of attempts."""
     assert_frame_equal(one.arms, other.arms, check_exact=True)

@@ -19,7 +19,7 @@ GOOD = 200, {}, '{"reward": 0.5}'
 
 @pytest.fixture
 def service():
-    """A real server. `answer(call, nth)` gives a status, headers and a body, or raw bytes to send before it hangs up."""
+    """A real server. `answer(call, nth)` gives a status, headers and a body, or bytes to send before it hangs up."""
     state = SimpleNamespace(calls=[], tries=Counter(), answer=lambda call, nth: GOOD)
 
     class Handler(BaseHTTPRequestHandler):

@@ -1,4 +1,5 @@
 import math
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -121,7 +122,7 @@ def test_ucbi_tops_up_and_drops():
 def test_kms_ends_a_batch_when_one_arm_reaches_a_power_of_two():
     counts = np.cumsum(splits("kms", [0.6, 0.5, 0.4], 3000), axis=0)
     assert counts[0].tolist() == [1, 1, 1]
-    for before, after in zip(counts[:-2], counts[1:-1], strict=True):
+    for before, after in pairwise(counts[:-1]):
         powers = np.array([2 ** int(count).bit_length() for count in before])
         assert (after <= powers).all()
         assert (after == powers).sum() == 1
@@ -199,7 +200,8 @@ def test_btsv_comes_back_to_a_best_arm_that_starts_badly():
 def test_stop_at_ends_early_and_a_tolerance_settles_equal_arms(policy):
     assert sum(sizes(policy, [0.9, 0.1], 10**6, stop_at=0.95)) < 2000
     assert sum(sizes(policy, [0.5, 0.5], 10**6, stop_at=0.95)) == 10**6
-    assert sum(sizes(policy, [0.5, 0.5], 10**6, stop_at={"probability": 0.95, "tolerance": 0.1})) < 50_000  # BTSI's second batch.
+    tolerant = {"probability": 0.95, "tolerance": 0.1}
+    assert sum(sizes(policy, [0.5, 0.5], 10**6, stop_at=tolerant)) < 50_000  # BTSI's second batch.
 
 
 @pytest.mark.parametrize("pulls", [[1], [1.5, 1.0], [-1, 2], [100, 100]])

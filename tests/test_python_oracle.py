@@ -106,7 +106,9 @@ def test_rubbish_is_a_failed_pull_and_never_part_of_a_mean(value):
 
 
 def test_a_failure_stops_the_run_with_its_traceback_and_a_fix_resumes_it(engine):
-    code = "def reward(pull):\n    print(pull.id, file=open('calls', 'a'))\n    return 1 / ((pull.arm, pull.index) != ('b', 7))"
+    code = """def reward(pull):
+    print(pull.id, file=open('calls', 'a'))
+    return 1 / ((pull.arm, pull.index) != ('b', 7))"""
     with pytest.raises(RunError, match=r'(?s)arm "b", pull 7: .*ZeroDivisionError.*oracle.py", line 3'):
         distbandit.run(oracle_job(code, execution={"retries": 1}), "out", engine)
     assert distbandit.load("out").status == "failed"

@@ -96,5 +96,6 @@ def test_rays_own_programs_are_quiet_too():
 
 @pytest.mark.skipif(not ISOLATED, reason="opens a port on every interface, so it runs inside tools/isolated alone")
 def test_the_check_can_fail():
-    misdeed = "server = socket.create_server(('0.0.0.0', 0))\ntry: socket.getaddrinfo('elsewhere.invalid', 80)\nexcept OSError: pass"
+    misdeed = "server = socket.create_server(('0.0.0.0', 0))\n"
+    misdeed += "try: socket.getaddrinfo('elsewhere.invalid', 80)\nexcept OSError: pass"
     assert set(observe(misdeed=misdeed)) == {"listens on 0.0.0.0", "asked elsewhere.invalid"}

@@ -57,7 +57,8 @@ def test_flat_arms_finish_with_no_nan(policy, means):
 
 def test_a_horizon_of_a_trillion_and_many_arms(engine):
     worker = {"name": "bernoulli", "means": [arm / 3000 for arm in range(3000)]}
-    result = distbandit.run(DS4 | {"horizon": 10**12, "worker": worker}, engine=engine)
+    policy = {"name": "btsd", "prune": False}  # Pruning may drop the best of so many close arms.
+    result = distbandit.run(DS4 | {"horizon": 10**12, "worker": worker, "policy": policy}, engine=engine)
     assert (result.arms["pulls"].sum(), result.best_arm) == (10**12, "2999")
 
 
@@ -86,7 +87,13 @@ def test_the_callers_ray_is_used_and_left_running(ray_address):
 
 
 def test_a_cluster_is_joined_by_address_and_prints_stay_off_standard_output(ray_address):
-    code = f"import os, ray\ndef reward(pull): print('noise'); os.write(1, b'noise\\n'); return ray.get_runtime_context().gcs_address == {ray_address!r}"
+    code = f"""
+    import os, ray
+    def reward(pull):
+        print('noise')
+        os.write(1, b'noise\\n')
+        return ray.get_runtime_context().gcs_address == {ray_address!r}
+    """
     job = oracle_job(code)
     assert summary("run", job, "--out", "flag", "--address", ray_address)["regret"] is None
     summary("run", job, "--out", "variable", env=os.environ | {"RAY_ADDRESS": ray_address})

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from helpers import ROOT, cli, launch, summary, wait_for, write
+from helpers import DS4, ROOT, cli, launch, summary, wait_for, write
 from pandas.testing import assert_frame_equal
 
 import distbandit
@@ -107,3 +107,5 @@ def test_a_policy_that_raises_shows_its_own_line(engine):
     write("mine.py", "from distbandit import Policy\nclass Mine(Policy):\n    def allocate(self, state): return 1 / 0")
     with pytest.raises(RunError, match=r'(?s)policy Mine failed.*mine.py", line 3.*ZeroDivisionError'):
         run_study(STUDY | {"policies": ["mine.py:Mine"]}, "out", engine)
+    with pytest.raises(RunError, match=r'(?s)policy Mine failed.*mine.py", line 3.*ZeroDivisionError'):
+        distbandit.run(DS4 | {"policy": "mine.py:Mine"}, engine=engine)

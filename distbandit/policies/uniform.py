@@ -12,4 +12,6 @@ class Uniform(Policy):
     def allocate(self, state: State) -> Allocation:
         ends = learning_grid(len(state.alive), state.horizon, state.batches if state.may_stop else 1)
         size = next_size(ends, state.batch, state.spent)
+        if not size and state.batch < state.batches:  # Pulls are left over, such as a retired arm's.
+            size = state.left
         return Allocation(state.split(size, state.alive))

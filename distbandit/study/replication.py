@@ -2,7 +2,6 @@
 
 import pickle
 import time
-import traceback
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,7 +9,6 @@ import numpy as np
 
 from distbandit.bandit import Bandit
 from distbandit.design import Design
-from distbandit.errors import RunError
 from distbandit.instance import Instance
 from distbandit.policies import streams
 from distbandit.policies.sequential import Outcomes, Sequential
@@ -66,10 +64,4 @@ def replicate(cell: Cell | bytes, replications: list[int]) -> tuple[list[Row], f
     """Play some replications of a cell, which may be pickled, and say how many seconds they took."""
     loaded: Cell = pickle.loads(cell) if isinstance(cell, bytes) else cell
     started = time.perf_counter()
-    try:
-        return [loaded.replicate(replication) for replication in replications], time.perf_counter() - started
-    except RunError:
-        raise
-    except Exception as error:
-        trace = "".join(traceback.format_exception(error, limit=-3)).rstrip()
-        raise RunError(f'policy {loaded.design.policy.label} failed on "{loaded.name}":\n{trace}') from None
+    return [loaded.replicate(replication) for replication in replications], time.perf_counter() - started

@@ -1,0 +1,221 @@
+"""A real `ray up` of cluster.yaml on two test hosts. The tests share that cluster, and run in this order."""
+
+import json
+import os
+import shlex
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+from collections import Counter
+from pathlib import Path
+
+import pytest
+import yaml
+from helpers import ROOT, assert_same_tables, cli, launch, lines, oracle_job, summary, wait_for, write
+from pandas.testing import assert_frame_equal
+
+import distbandit
+
+pytestmark = [pytest.mark.cluster, pytest.mark.timeout(600)]
+HEAD, WORKER = "10.77.0.11", "10.77.0.12"
+SECRET = "s3cret-" + "of-the-job"
+ORACLE = """
+import os, socket, time
+from pathlib import Path
+import sibling
+
+def reward(pull, notes):
+    assert os.environ["JOB_SECRET"].endswith("job")
+    with open(Path(notes, "calls"), "a") as file:
+        file.write(f"{socket.gethostname()} {pull.id} {sibling.__file__}\\n")
+    if not Path(notes, "hurry").exists():
+        time.sleep(0.4)
+    return sibling.draw(pull)
+"""
+
+
+def home(host):
+    return Path(os.environ["TESTNET_DIR"], str(host))
+
+
+def ray(*arguments):
+    command = [Path(sys.executable).with_name("ray"), *map(str, arguments)]
+    done = subprocess.run(command, cwd=ROOT, stdin=subprocess.DEVNULL, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def on_head(script):
+    options = ["-oStrictHostKeyChecking=no", "-oUserKnownHostsFile=/dev/null", "-oLogLevel=ERROR"]
+    script = f". ~/.distbandit/venv/bin/activate; export RAY_AUTH_MODE=token; {script}"
+    command = ["ssh", *options, "-i", os.environ["TESTNET_KEY"], f"root@{HEAD}", script]
+    return subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+
+
+def listens(host, port):
+    with socket.socket() as probe:
+        return probe.connect_ex((host, port)) == 0
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    """Edit the four lines that a user edits, and bring the cluster up. The worker joins later."""
+    folder = tmp_path_factory.mktemp("cluster")
+    shutil.copytree(ROOT / "tests/plugin", folder / "plugin")
+    wheel = [sys.executable, "-m", "pip", "wheel", "-q", "--no-index", "--no-deps", "--no-build-isolation"]
+    subprocess.run([*wheel, "./plugin"], cwd=folder, check=True)
+    for host in (1, 2):
+        settings = f"[global]\nno-index = true\nfind-links = {os.environ['WHEELS']} {folder}\ncompile = false\n"
+        write(home(host) / ".config/pip/pip.conf", settings)
+    config = yaml.safe_load((ROOT / "cluster.yaml").read_text())
+    config["provider"] |= {"head_ip": HEAD, "worker_ips": [WORKER]}
+    config["auth"] |= {"ssh_user": "root", "ssh_private_key": os.environ["TESTNET_KEY"]}
+    ray("up", "--yes", file := write(folder / "cluster.yaml", config))
+    return file
+
+
+@pytest.fixture
+def job(monkeypatch):
+    """A job whose pulls are slow until `hurry`, and are noted in `calls`."""
+    monkeypatch.setenv("JOB_SECRET", SECRET)
+    write("job/sibling.py", "def draw(pull):\n    return pull.rng.random() ** pull.params['power']")
+    worker, arms = {"options": {"notes": os.getcwd()}}, {"a": {"power": 1}, "b": {"power": 1.2}, "c": {"power": 2}}
+    return oracle_job(ORACLE, horizon=3000, policy="btsv", arms=arms, worker=worker, env=["JOB_SECRET"])
+
+
+def submit(file, cluster):
+    return "submit", file, "--cluster", cluster, "--out", "out"
+
+
+def calls(host=None):
+    return [line.split() for line in lines("calls") if host is None or line.startswith(host)]
+
+
+def hurry():
+    Path("hurry").touch()
+
+
+def assert_whole(job, repeated):
+    """Check the results against an inline run's, and that at most `repeated` calls were made twice."""
+    made = Counter(pull for _, pull, _ in calls())
+    assert len(made) == 3000
+    assert made.total() - 3000 <= repeated
+    summary("run", job, "--out", "inline", "--engine", "inline")
+    assert_same_tables(distbandit.load("out"), distbandit.load("inline"))
+
+
+def test_a_job_runs_on_every_host_as_they_join_and_outlives_the_laptop(cluster, job):
+    laptop = launch(*submit(job, cluster))
+    wait_for(lambda: calls("host2") or laptop.poll() is not None, 300)
+    assert laptop.poll() is None, Path("log").read_text()
+    laptop.kill()
+    laptop = launch(*submit(job, cluster))
+    wait_for(lambda: "Attaching" in Path("log").read_text())
+    hurry()
+    assert laptop.wait() == 0, Path("log").read_text()
+
+    assert " of 3,000 pulls" in Path("log").read_text()
+    assert set(distbandit.load("out").pulls["node"]) == {HEAD, WORKER}
+    assert all(file.startswith("/tmp/ray/") for _, _, file in calls("host2"))  # Not the head's copy.
+    (Path("out") / "pulls.parquet").unlink()
+    assert summary(*submit(job, cluster))["status"] == "finished"  # It only fetches.
+    assert_whole(job, repeated=0)
+
+    listing = on_head("ray job list --address http://127.0.0.1:8265").stdout
+    assert "distbandit.cli.hosted" in listing
+    assert SECRET not in listing
+    places = [home(1) / "tmp", home(2) / "tmp", home(1) / "distbandit-runs", "out", "log"]
+    found = subprocess.run(["grep", "-rlF", "-Dskip", SECRET, *places], capture_output=True, text=True)
+    assert (found.returncode, found.stdout) == (1, "")
+
+
+def test_a_request_without_the_token_is_refused(cluster, job):
+    request = "import requests; print(requests.get('http://127.0.0.1:8265/api/jobs/').status_code)"
+    assert on_head(f"python -c {shlex.quote(request)}").stdout.strip() == "401"
+    assert listens(HEAD, 6379)
+    assert not listens(HEAD, 8265)
+    wrong = os.environ | {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": "0" * 64}
+    assert "token" in cli(*submit(job, cluster), code=2, env=wrong).stderr
+    assert "token" in cli("run", job, "--address", f"{HEAD}:6379", code=2, env=wrong).stderr
+    assert not calls()
+
+
+def test_what_cannot_run_says_why(cluster, job):
+    astray = write("astray.yaml", cluster.read_text().replace(HEAD, "10.77.0.1"))  # The laptop, which has no sshd.
+    assert "cannot reach the head, 10.77.0.1" in cli(*submit(job, astray), code=1).stderr
+
+    write("newer/distbandit-99.dist-info/METADATA", "Name: distbandit\nVersion: 99\n")
+    shutil.copy(next(ROOT.glob("*.egg-info")) / "entry_points.txt", "newer/distbandit-99.dist-info")
+    newer = os.environ | {"PYTHONPATH": os.path.abspath("newer")}
+    assert "version mismatch" in cli(*submit(job, cluster), code=2, env=newer).stderr
+
+    write(job, job.read_text() + "execution: {resources: {telescope: 1}}\n")
+    assert "needs 1 telescope, and no node has that" in cli(*submit(job, cluster), code=2).stderr
+    assert not calls()
+
+
+def test_pip_requirements_are_installed_on_every_host(cluster):
+    code = "import time, distbandit_dice\ndef reward(pull):\n    time.sleep(0.1)\n    return 1"
+    job = oracle_job(code, horizon=400, pip=["distbandit-dice"])
+    assert summary(*submit(job, cluster))["pulls"] == 400
+    assert set(distbandit.load("out").pulls["node"]) == {HEAD, WORKER}
+
+
+def test_a_study_goes_the_same_way_with_its_policy_and_data(cluster):
+    study = yaml.safe_load((ROOT / "jobs/policy/study.yaml").read_text()) | {"replications": 3}
+    study["policies"] = study["policies"][-1:]
+    study["instances"]["log"] = {"name": "replay", "path": "../data/log.csv"}
+    write("data/log.csv", "arm,reward\na,0\na,1\nb,0.25\n")
+    shutil.copy(ROOT / "jobs/policy/explore_first.py", write("study/study.yaml", study).parent)
+    assert summary(*submit("study/study.yaml", cluster))["replications"] == 27
+    assert Path("out/figures/regret.png").exists()
+    assert_frame_equal(distbandit.load("out").runs, distbandit.run_study("study/study.yaml", "here", "inline").runs)
+
+
+def test_plain_ray_job_submit_works_and_warns_of_its_temporary_folder(cluster, job):
+    hurry()
+    environment = shlex.quote(json.dumps({"env_vars": {"JOB_SECRET": "plain job"}}))
+    done = on_head(
+        f"ray job submit --address http://127.0.0.1:8265 --working-dir {job.parent} --runtime-env-json {environment}"
+        " -- distbandit run job.yaml --out out"
+    )
+    assert done.returncode == 0, done.stdout
+    assert "is in Ray's temporary folder" in done.stdout
+    assert "3,000 pulls in 3 batches" in done.stdout
+
+
+def test_a_job_resumes_after_a_stop_and_after_the_head_restarts(cluster, job):
+    laptop = launch(*submit(job, cluster))
+    wait_for(lambda: len(calls()) > 30)
+    assert summary(*submit(job, cluster), "--stop")["status"] == "interrupted"
+    assert laptop.wait() == 130
+    assert len(distbandit.load("out").pulls) == (made := len(calls()))
+
+    laptop = launch(*submit(job, cluster))
+    wait_for(lambda: len(calls()) > made + 30)
+    on_head("ray stop --force")
+    assert laptop.wait() == 1
+    assert "Ray is not running on the head" in cli(*submit(job, cluster), code=1).stderr
+
+    ray("up", "--yes", cluster)
+    made, laptop = len(calls("host2")), launch(*submit(job, cluster))
+    wait_for(lambda: len(calls("host2")) > made, 240)
+    hurry()
+    assert laptop.wait() == 0, Path("log").read_text()
+    assert_whole(job, repeated=len(os.sched_getaffinity(0)) * 2 * 3)  # A second's calls, on each actor.
+
+
+def test_down_and_up_again_and_then_a_worker_host_dies_mid_batch(cluster, job):
+    ray("down", "--yes", cluster)
+    wait_for(lambda: not listens(HEAD, 6379))
+    ray("up", "--yes", cluster)
+
+    laptop = launch(*submit(job, cluster))
+    wait_for(lambda: len(calls("host2")) > 10, 240)
+    os.kill(int(home(2).with_suffix(".pid").read_text()), signal.SIGKILL)
+    hurry()
+    assert laptop.wait() == 0, Path("log").read_text()
+    assert f"An actor on {WORKER} was lost" in Path("log").read_text()
+    assert_whole(job, repeated=len(os.sched_getaffinity(0)) * 2)
