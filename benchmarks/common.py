@@ -3,9 +3,13 @@
 import os
 import statistics
 import sys
+import tempfile
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
+
+import psutil
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("DISTBANDIT_DATA", ROOT / "data"))
@@ -28,6 +32,22 @@ def side_by_side(*works: Callable[[], object], rounds: int = 5) -> list[float]:
 def peak_megabytes() -> float:
     """Give this process's peak resident memory, on Linux."""
     return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
+
+
+def watch(folder: str, *arguments: str) -> tuple[float, float, float]:
+    """Run a command. Give its seconds, and the peak megabytes of all its processes together and of the largest."""
+    started, together, largest = time.perf_counter(), 0, 0
+    with tempfile.TemporaryFile("w+") as log:
+        process = psutil.Popen([sys.executable, "-m", "distbandit", *arguments], cwd=folder, stdout=log, stderr=log)
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                sizes = [each.memory_info().rss for each in (process, *process.children(recursive=True))]
+                together, largest = max(together, sum(sizes)), max(largest, *sizes)
+            time.sleep(0.2)
+        if process.returncode:
+            log.seek(0)
+            sys.exit(log.read())
+    return time.perf_counter() - started, together / 2**20, largest / 2**20
 
 
 def check(name: str, value: float, *, at_least: float | None = None, at_most: float | None = None) -> None:

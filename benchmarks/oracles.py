@@ -1,19 +1,16 @@
 """The engine with real oracles: pulls a second, how busy it keeps 64 slots, and its memory."""
 
 import math
-import subprocess
-import sys
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import psutil
 import ray
 import yaml
-from common import check, finish, seconds
+from common import check, finish, seconds, watch
 
 import distbandit
 from distbandit.engine.connection import connect
@@ -69,7 +66,7 @@ def round_trips() -> None:
     """Find the coordinator's cost when each pull takes a message of its own, as slow pulls do."""
     spent: list[float] = []
 
-    def watch() -> None:
+    def look() -> None:
         for process in psutil.Process().children(recursive=True):
             if "Coordinator" in " ".join(process.cmdline()):
                 spent.append(sum(process.cpu_times()[:2]))
@@ -79,7 +76,7 @@ def round_trips() -> None:
         running = thread.submit(run, **job)
         for pause in (10, 15):
             time.sleep(pause)
-            watch()
+            look()
         pulls_a_second = 2400 / running.result().batches["seconds"].sum()
     print(f"     coordinator's time for a pull sent alone: {(spent[1] - spent[0]) / 15 / pulls_a_second * 1e3:.2f} ms")
 
@@ -95,16 +92,7 @@ def peak_memory(horizon: int) -> tuple[float, float]:
             "worker": {"name": "python", "target": "oracle.py:reward"},
         }
         Path(folder, "job.yaml").write_text(yaml.safe_dump(job))
-        command = [sys.executable, "-m", "distbandit", "run", "job.yaml", "--out", "out"]
-        process = psutil.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        together = largest = 0
-        while process.poll() is None:
-            with suppress(psutil.Error):
-                sizes = [each.memory_info().rss for each in (process, *process.children(recursive=True))]
-                together, largest = max(together, sum(sizes)), max(largest, *sizes)
-            time.sleep(0.1)
-        assert process.returncode == 0
-    return together / 2**20, largest / 2**20
+        return watch(folder, "run", "job.yaml", "--out", "out")[1:]
 
 
 if __name__ == "__main__":

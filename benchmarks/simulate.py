@@ -17,7 +17,7 @@ def arms(means: ArrayLike) -> Instance:
     return Instance(range(np.size(means)), means)
 
 
-def play(instance: Instance, policy: str, runs: int, horizon: int = 100_000, **rules: Any) -> NDArray[np.float64]:
+def play(instance: Instance, policy: object, runs: int, horizon: int = 100_000, **rules: Any) -> NDArray[np.float64]:
     """Give the rows REGRET, BATCHES, PULLS and FOUND, with a column for each run."""
     cell = Cell(instance.digest(), instance, parse(Design, {"horizon": horizon, "policy": policy, "seed": 1, **rules}))
     return np.array([cell.replicate(run) for run in range(runs)], dtype=float).T
