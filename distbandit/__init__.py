@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from distbandit.policies.base import State as State
     from distbandit.policies.win import win_probabilities as win_probabilities
     from distbandit.results.result import Result as Result
+    from distbandit.results.result import StudyResult as StudyResult
     from distbandit.results.result import load as load
     from distbandit.study.driver import run_study as run_study
     from distbandit.tables import Dialect as Dialect
@@ -42,7 +43,7 @@ _MODULES = {
     "options": ["Data", "File"],
     "policies.base": ["Allocation", "Policy", "State"],
     "policies.win": ["win_probabilities"],
-    "results.result": ["Result", "load"],
+    "results.result": ["Result", "StudyResult", "load"],
     "study.driver": ["run_study"],
     "tables": ["Dialect", "Table", "read_table"],
     "worker": ["Oracle", "Pull", "Simulator"],

@@ -1,0 +1,97 @@
+"""The snippets in the README and docs/, and the files in jobs/.
+
+A block whose first line is `# name.ext` is a file. Other `sh` and `python` blocks are run in order, and a `text`
+block is what the block before it prints. `<!-- not run: why -->` above a block leaves it out.
+"""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from importlib.resources import files
+from pathlib import Path
+
+import jsonschema
+import pytest
+import yaml
+from helpers import ROOT, cli, summary, write
+
+from distbandit.job import read_job
+from distbandit.results import schemas
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"(<!-- not run: [^\n]+\n)?```(\w+)\n(?:# ([\w-]+\.\w+)\n)?(.*?)```", re.DOTALL)
+
+
+def words(text):
+    return " ".join(text.split())
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if "```" in page.read_text()], ids=lambda page: page.name)
+def test_snippets_run(page, ray_address):
+    shutil.copytree(ROOT / "jobs", "jobs")
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    environment, printed = os.environ | {"PATH": path, "RAY_ADDRESS": ray_address}, None
+    for skipped, language, name, code in BLOCK.findall(page.read_text()):
+        if name:
+            write(name, code.encode())
+        elif language == "text":
+            printed = printed or cli("run", "jobs/demo.yaml", env=environment).stdout  # What `make demo` runs.
+            assert words(code) in words(printed)
+        elif not skipped:
+            command = {"sh": ["sh", "-ec"], "python": [sys.executable, "-c"]}[language]
+            done = subprocess.run([*command, code], env=environment, capture_output=True, text=True)
+            assert done.returncode == 0, code + done.stdout + done.stderr
+            printed = done.stdout
+    for file in Path().glob("*.yaml"):
+        if "horizon:" in file.read_text():
+            read_job(file)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        file = page.parent / target if target else page
+        assert file.exists(), target
+        assert not heading or re.search(f"(?im)^#+ {heading.replace('-', '[- ]')}$", file.read_text()), heading
+
+
+def test_every_column_is_described():
+    page = (ROOT / "docs/results.md").read_text()
+    names = {name for schema in (schemas.ARMS, schemas.BATCHES, schemas.PULLS, schemas.RUNS) for name in schema.names}
+    assert [name for name in names if f"`{name}`" not in page] == []
+
+
+def test_the_cluster_file_and_its_aws_variant_fit_rays_schema():
+    schema = json.loads((files("ray") / "autoscaler/ray-schema.json").read_text())
+    config = yaml.safe_load((ROOT / "cluster.yaml").read_text())
+    (aws,) = (code for *_, name, code in BLOCK.findall((ROOT / "docs/cluster.md").read_text()) if name)
+    jsonschema.validate(config, schema)
+    jsonschema.validate(config | yaml.safe_load(aws), schema)
+
+
+def test_every_file_in_jobs_is_run_somewhere():
+    downloads = {"movielens.yaml", "prompts/job.yaml"}
+    here = {"demo.yaml", "command/job.yaml", "http/job.yaml"}
+    elsewhere = {"mailing.yaml", "policy/study.yaml", "paper.yaml"}  # The docs, and test_study.py.
+    found = {file.relative_to(ROOT / "jobs").as_posix() for file in (ROOT / "jobs").rglob("*.yaml")}
+    assert found == downloads | here | elsewhere
+    assert [read_job(ROOT / "jobs" / name).worker.name for name in sorted(downloads)] == ["movielens", "python"]
+
+
+@pytest.mark.parametrize(("job", "best"), [("demo.yaml", "how-to"), ("command/job.yaml", "three")])
+def test_an_example_finds_its_best_arm(job, best):
+    assert summary("run", ROOT / "jobs" / job, "--engine", "inline")["best_arm"] == best
+
+
+def test_the_http_example(monkeypatch):
+    monkeypatch.setenv("SCORER_TOKEN", "any-secret")
+    with subprocess.Popen([sys.executable, ROOT / "jobs/http/server.py", "0"], stdout=subprocess.PIPE) as server:
+        try:
+            monkeypatch.setenv("SCORER_URL", server.stdout.readline().decode().strip())
+            printed = summary("run", ROOT / "jobs/http/job.yaml", "--engine", "inline")
+        finally:
+            server.kill()
+    assert (printed["best_arm"], printed["pulls"] < 1000) == ("mild", True)

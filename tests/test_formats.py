@@ -1,0 +1,66 @@
+"""Folders that each released format left, which every later version opens and resumes. Never regenerate them."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from helpers import ROOT, cli, lines, summary, write
+from pandas.testing import assert_frame_equal
+
+import distbandit
+from distbandit.report.page import render
+from distbandit.results.folder import FORMAT_VERSION
+
+FORMATS = ROOT / "tests/formats"
+
+
+@pytest.fixture(params=range(1, FORMAT_VERSION + 1))
+def stored(request):
+    """Copy a format's folders here, and give what `show --json` printed for each when it was made."""
+    shutil.copytree(FORMATS / str(request.param), ".", dirs_exist_ok=True)
+    return json.loads(Path("shown.json").read_text())
+
+
+@pytest.mark.parametrize("name", ["finished", "interrupted", "by-hand", "study"])
+def test_a_folder_opens_whole(stored, name):
+    result = distbandit.load(name)
+    now, then = (pd.json_normalize(shown.get("table", shown)) for shown in (result.summary(), stored[name]))
+    assert_frame_equal(now[then.columns], then)
+    for file in Path(name).glob("*.parquet"):
+        table = pd.read_parquet(file)
+        assert_frame_equal(getattr(result, file.stem)[table.columns], table, check_dtype=False)
+    assert "<table" in render(result)
+
+
+def test_a_finished_run_stays_as_it_is(stored):
+    assert distbandit.resume("finished", "inline").summary().items() >= stored["finished"].items()
+
+
+def test_an_interrupted_run_goes_on_and_pays_for_no_pull_twice(stored):
+    before = distbandit.load("interrupted").pulls
+    after = distbandit.resume("interrupted", "inline", job="job.yaml")
+    assert (after.status, len(after.pulls), len(before)) == ("finished", 60, 25)
+    assert len(lines("calls")) == 35
+    assert_frame_equal(after.pulls.merge(before[["arm", "index"]]), before)
+
+
+def test_a_run_by_hand_keeps_its_split_and_what_it_was_told(stored):
+    assert cli("ask", "by-hand").stdout == Path("asked.csv").read_text()
+    assert "already told" in cli("tell", "by-hand", "told.csv").stderr
+    cli("tell", "by-hand", write("next.csv", "arm,reward\n007,1\n"))
+    assert distbandit.load("by-hand").summary()["pulls"] == stored["by-hand"]["pulls"] + 1
+
+
+def test_a_study_goes_on(stored):
+    before = distbandit.load("study").runs
+    assert summary("resume", "study", "--engine", "inline")["replications"] == 12 > len(before)
+    assert_frame_equal(distbandit.load("study").runs.merge(before[["policy", "replication"]]), before)
+
+
+@pytest.mark.parametrize("command", ["show", "resume", "report", "ask"])
+def test_a_newer_format_is_refused(command):
+    write("new/run.json", json.dumps({"format_version": FORMAT_VERSION + 1}))
+    assert "newer than this distbandit reads" in cli(command, "new", code=2).stderr
+    assert [file.name for file in Path("new").iterdir()] == ["run.json"]
