@@ -61,7 +61,9 @@ class Document:
             roots = [self._build(event, 0) for event in self._events if isinstance(event, yaml.NodeEvent)]
         except yaml.MarkedYAMLError as error:
             line = error.problem_mark.line + 1 if error.problem_mark else 1
-            hint = " Indent with spaces, not tabs." * ("\t" in "".join(text.splitlines()[line - 1 : line]))
+            near = "".join(text.splitlines()[max(line - 2, 0) : line])
+            hint = " Indent with spaces, not tabs." * ("\t" in near)
+            hint += " There is a no-break space here or just above; type a plain one." * ("\xa0" in near)
             raise InputError(f"{path}:{line}: not valid YAML: {error.problem}.{hint}") from None
         except yaml.YAMLError as error:
             raise InputError(f"{path}: not valid YAML: {str(error).splitlines()[0]}.") from None

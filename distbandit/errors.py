@@ -26,8 +26,9 @@ class PullError(Exception):
 
 
 def shorten(text: str, most: int = 80) -> str:
-    """Cut a user's text to a length that fits in a message."""
-    return text if len(text) <= most else text[: most - 3] + "..."
+    """Cut a user's text to a length that fits in a message. Its end is kept, since that often tells names apart."""
+    tail = most // 5
+    return text if len(text) <= most else f"{text[: most - tail - 3]}...{text[-tail:]}"
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:

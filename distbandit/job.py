@@ -98,8 +98,9 @@ class ArmsTable(Dialect):
 
     def read(self) -> dict[str, dict[str, Any]]:
         table = read_table(self.table, [[self.arm]], self)
+        cells = table.text(self.arm)
         try:
-            names = arm_names(table.text(self.arm))
+            names = arm_names(cells)
         except InputError as error:
             raise InputError(f"{self.table}: {error}") from None
         others = {name: table.values(name) for name in table.columns if name != table.find(self.arm)}

@@ -48,6 +48,7 @@ def test_however_it_was_saved_it_reads_like_a_clean_one(saved):
         ("seed: 1", "reward: {range: [1, 0]}", "job.yaml:2: .*low below high"),
         ("seed: 1", "reward: {range: [2, 3]}", r"outside reward.range \[2, 3\]"),
         ("seed: 1", "arms: [a]", "job.yaml:2: .*brings its own arms"),
+        ("seed: 1", "seed:\xa01", "job.yaml:.*no-break space"),
         ("seed: 1", "\tseed: 1", "job.yaml:2: .*tabs"),
         ("seed: 1", "seed: !!python/name:os.system x", "job.yaml:2: YAML tags"),
         ("seed: 1", "seed: &a [*a]", "job.yaml:2: the alias"),

@@ -14,6 +14,10 @@ from distbandit.report.page import intervals, render
 
 NAMES = ["<script>document.title='x'</script><img src=x>", r"$5 or $\frac{9", "日本語 العربية", "long" * 90, "_hidden"]
 
+NUMBER_WRAPS = """[...document.querySelectorAll('td:not(.text, .interval)')].some(cell => {
+    const range = document.createRange(); range.selectNodeContents(cell); return range.getClientRects().length > 1
+})"""
+
 
 @pytest.fixture(scope="module")
 def browser():
@@ -34,6 +38,7 @@ def view(browser, result):
         assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
         assert page.evaluate("document.documentElement.scrollWidth") <= width
         assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+        assert not page.evaluate(NUMBER_WRAPS)
         assert page.locator("script").count() == 0
         text, images = page.inner_text("main"), page.locator("img").count()
         page.close()

@@ -134,7 +134,8 @@ def test_replay_of_arms_keeps_rows_with_one_name_apart():
         "successes": "clicks",
         "trials": "seen",
     }
-    assert load("replay", **options, arm="title").arms == ["A", "A #2", "B"]
+    titled = load("replay", **options, arm="title")
+    assert titled.arms == titled.labels == ["A", "A #2", "B"]
     instance = load("replay", **options, label="title")
     assert (instance.arms, instance.labels, instance.means.tolist()) == (
         ["0", "1", "2"],

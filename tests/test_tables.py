@@ -52,6 +52,8 @@ FORMS = {
     "header typed": CLEAN.replace("arm,pulls,reward_sum", " Arm , PULLS , Reward Sum"),
     "two files joined": CLEAN.replace("NA,", "\ufeffarm,pulls,reward_sum\nNA,"),
     "trailing commas": CLEAN.replace("\n", ",\n"),
+    "a total row": CLEAN + "Total:,1242,1034.75\n",
+    "full-width digits": CLEAN.replace("0.25", "０．２５"),
     "gzip": gzip.compress(CLEAN.encode()),
     "json lines": FRAME.to_json(orient="records", lines=True),
     "json": json.dumps(FRAME.to_dict("records"), indent=1),
@@ -63,6 +65,10 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_each_form_reads_like_the_clean_file(form):
     assert read(FORMS[form]) == FRAME.to_dict("list")
+
+
+def test_an_arm_called_total_that_sums_nothing_is_kept():
+    assert read(CLEAN + "Total,90,3\n")["arm"][-1] == "Total"
 
 
 HEADER = "arm,pulls,reward_sum\n"
@@ -101,9 +107,10 @@ def test_a_fault_is_named_with_its_line(content, message):
         ("arm;pulls;reward_sum\na;9;1.234\n", "decimals or thousands", {"decimal": ","}, ("a", 1234)),
         ((HEADER + "Привет,1,1\n").encode("cp1251"), "encoding", {"encoding": "cp1251"}, ("Привет", 1)),
         ((HEADER + "Małgosia,1,1\n").encode("cp1250"), "encoding", {"encoding": "cp1250"}, ("Małgosia", 1)),
+        ((HEADER + "课插冻揭,1,1\n").encode("gbk"), "encoding", {"encoding": "gbk"}, ("课插冻揭", 1)),
         (workbook(ROWS, [ROWS[0], ROWS[2]]), "Set `sheet`", {"sheet": "Week 1"}, ("café, bar", 0.25)),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_doubt_is_named_and_an_option_settles_it(content, message, dialect, expected):
     with pytest.raises(InputError, match=message):

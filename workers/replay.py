@@ -70,7 +70,6 @@ class Replay(Simulator, Dialect):
             )
         column = self.arm or table.find("arm")
         names = table.text(column) if column else [str(row) for row in range(len(table))]
-        labels = table.text(self.label, required=False) if self.label else names
         seen: Counter[str] = Counter()
         arms = []
         for name in names:
@@ -80,7 +79,8 @@ class Replay(Simulator, Dialect):
             log.warning(
                 '%s: names repeat under "%s". Each row is an arm, so repeats end in #2, #3, ...', self.path, column
             )
-        return Instance(arms, won / tried, [label or name for label, name in zip(labels, names, strict=True)])
+        labels = table.text(self.label, required=False) if self.label else arms
+        return Instance(arms, won / tried, [label or arm for label, arm in zip(labels, arms, strict=True)])
 
 
 def _comparable(text: str) -> str:

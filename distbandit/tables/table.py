@@ -1,10 +1,12 @@
 """A table with named columns, found in a file that may have a title, empty rows and local habits."""
 
 import json
+import logging
 import math
 import os
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any, Literal
@@ -19,7 +21,10 @@ from distbandit.tables.formats import Grid, Row, grids
 from distbandit.tables.numerals import readings
 from distbandit.text import read_bytes
 
+log = logging.getLogger("distbandit")
 HEADER_WITHIN = 100  # Rows.
+PLAIN_NUMBER = re.compile(r"(?!0\d)[-\d.,\seE+\u2212\uff0c-\uff0e]+")  # With no unit, and not a name like 007.
+TOTALS = ("total", "totals", "grandtotal", "sum", "summe", "gesamt", "gesamtergebnis", "totale", "totaal")
 
 
 class Dialect(Options):
@@ -113,9 +118,7 @@ class Table:
         filled = [text for text in texts if text]
         if filled and all(text.lower() in ("true", "false") for text in filled):
             return [text.lower() == "true" if text else None for text in texts]
-        if filled and all(
-            re.fullmatch(r"[-\d.,\seE+]+", text) and not re.match(r"0\d", text) and readings(text) for text in filled
-        ):
+        if filled and all(PLAIN_NUMBER.fullmatch(text) and readings(text) for text in filled):
             numbers = self.numbers(column, required=False)
             if np.nanmax(np.abs(numbers)) < 2**53:  # Longer ones are identifiers.
                 kind = float if (np.nan_to_num(numbers) % 1).any() else int
@@ -197,7 +200,26 @@ def read_table(
             rows.append((line, cells))  # Neither empty, nor the header again where two files were joined.
     if not rows:
         raise InputError(f"{source}: there are no rows below the header.")
-    return Table(source, header, rows, way.separator, dialect.decimal)
+    table = Table(source, header, rows, way.separator, dialect.decimal)
+    if _ends_in_total(table):
+        log.warning("%s: this row totals the others, so it is left out.", table.place(len(table) - 1))
+        return table.take(range(len(table) - 1))
+    return table
+
+
+def _ends_in_total(table: Table) -> bool:
+    """Whether the last row alone is called a total, and holds the sum of some column."""
+    last = table.take([-1])
+    columns = [name for name in table.columns if table.columns.count(name) == 1]
+    named = [name for name in columns if _fold(last.text(name, required=False)[0]).rstrip(":") in TOTALS]
+    if len(table) < 3 or not named or table.text(named[0], required=False).count(last.text(named[0])[0]) > 1:
+        return False
+    for name in columns:
+        with suppress(InputError):
+            *numbers, total = table.numbers(name, required=False)
+            if math.isclose(np.nansum(numbers), total, rel_tol=1e-3):
+                return True
+    return False
 
 
 def _find_header(way: Grid, layouts: Sequence[Sequence[str]], seen: list[list[str]]) -> list[str] | None:
