@@ -80,7 +80,7 @@ class Bandit:
     def _trace(self, error: Exception) -> str:
         """Give a policy's traceback. Its file is named again, because pickling it for another process hides that."""
         trace = "".join(traceback.format_exception(error, limit=-3)).rstrip()
-        return trace.replace("<dynamic-code>", str(self.design.policy.file or "<your policy>"))
+        return trace.replace("<dynamic-code>", " or ".join(map(str, self.design.policy.files)) or "<your policy>")
 
     def record(self, part: Tally, alive: Bools | None, failed: Ints | None = None) -> None:
         """Close a batch, given the arms that its plan left alive."""

@@ -12,10 +12,9 @@ import numpy as np
 
 from distbandit import limits
 from distbandit.errors import InputError, RunError
-from distbandit.job import Job, JobSource
-from distbandit.options import parse
+from distbandit.job import Job, JobSource, read_job
+from distbandit.options import dump, parse
 from distbandit.policies import streams
-from distbandit.policies.merge import merge
 from distbandit.policies.rounding import apportion
 from distbandit.policies.tally import PULLS
 from distbandit.results.folder import Folder
@@ -50,15 +49,27 @@ def _editing(path: Path) -> Iterator[Ledger]:
     if info["kind"] != "by-hand":
         raise InputError(f"{folder.path} was not made by `distbandit start`, so it takes no ask or tell.")
     with folder.lock(wait=5):
-        ledger = Ledger(folder, prepare(parse(Job, info["job"], folder.path)))
+        job = _with_edited_range(parse(Job, info["job"], folder.path), info["job_file"])
+        ledger = Ledger(folder, prepare(job))
         yield ledger
         try:
             ledger.save()
-            folder.update(status="running" if ledger.ask() else "finished")
+            folder.update(status="running" if ledger.ask() else "finished", job=dump(job))
         except OSError as error:
             raise RunError(
                 f"cannot write to {folder.path}: {error.strerror or error}. Give the command again."
             ) from None
+
+
+def _with_edited_range(job: Job, file: str | None) -> Job:
+    """Take `reward.range` from the job file, if that is still there and is the same job."""
+    with suppress(InputError):
+        edited = read_job(file) if file and Path(file).is_file() else job
+        same = all(getattr(edited, key) == getattr(job, key) for key in ("arms", "horizon", "batches"))
+        if same and edited.reward.goal == job.reward.goal and edited.reward != job.reward:
+            log.info("reward.range is now %s, as in %s.", list(edited.reward.range or ()) or "unset", file)
+            return job.model_copy(update={"reward": edited.reward})
+    return job
 
 
 def ask(
@@ -108,41 +119,45 @@ def _assign(
     ]
 
 
-def tell(path: Path, file: Path, columns: Columns, number: int | None = None, again: bool = False) -> None:
-    """Record a file, whole or not at all: as the open batch, or as late results or HISTORY if `number` says so."""
+def tell(
+    path: Path, file: Path, columns: Columns, number: int | None = None, again: bool = False, replace: bool = False
+) -> None:
+    """Record a file, whole or not at all: as the open batch, or as late results or HISTORY if `number` says so.
+
+    With `replace`, it takes the place of all that a batch was told: by default, the last one.
+    """
     with _editing(path) as ledger:
         told, cells = read_results(file, columns, ledger.task.arms, ledger.task.job.bounds)
-        digest, earlier = hashlib.sha256(cells.encode()).hexdigest(), ledger.notes.setdefault("told", {})
-        if digest in earlier and not again:
-            log.warning(
-                "%s was already told (%s), so it counts once. If these results are new, add --again.",
-                file,
-                earlier[digest],
-            )
-            return
-        current = ledger.bandit.batch
-        if number is None or number == current:
-            batch = ledger.ask()
-            if batch is None:
-                raise InputError(f"the run is finished. Late results can be added with --batch, up to {current - 1}.")
-            batch.tally = told
-            ledger.close(batch)
-        elif HISTORY <= number < current:
-            if ledger.open:
-                ledger.put(ledger.open)
-            batch = ledger.get(number)
-            merge(batch.tally, told)
-            batch.closed = True
-            ledger.put(batch)
-            ledger.replay()
-        else:
+        current, digest = ledger.bandit.batch, hashlib.sha256(cells.encode()).hexdigest()
+        number = max(current - replace, 0) if number is None else number
+        if number > current:
             raise InputError(f"there is no batch {number} yet: the next is batch {current}.")
-        earlier[digest] = "as history" if batch.number == HISTORY else f"for batch {batch.number}"
-        unheard = [
-            arm
-            for arm, asked, got in zip(ledger.task.arms, batch.asked, batch.tally[PULLS], strict=True)
-            if asked and not got
-        ]
-    log.info("Recorded %s pulls %s.", f"{told[PULLS].sum():,.0f}", earlier[digest])
-    if unheard:
-        log.warning("No results yet for: %s. Tell them later with --batch %d.", ", ".join(unheard[:10]), batch.number)
+        occasion = "as history" if number == HISTORY else f"for batch {number}"
+        earlier = {key: was for key, was in ledger.notes.get("told", {}).items() if not (replace and was == occasion)}
+        if digest in earlier and not again:
+            message = "%s was already told (%s), so it counts once. If these results are new, add --again."
+            log.warning(message, file, earlier[digest])
+            return
+        ledger.notes["told"] = earlier | {digest: occasion}
+        if number < current:
+            batch = ledger.amend(number, told, replace)
+        elif opened := ledger.ask():
+            batch, batch.tally = opened, told
+            ledger.close(batch)
+        else:
+            raise InputError(
+                f"the run is finished. To add to a batch or --replace it, give --batch, up to {current - 1}."
+            )
+    log.info("Recorded %s pulls %s.", f"{told[PULLS].sum():,.0f}", occasion)
+    if replace and number < current:
+        log.info("The next batch is planned anew. If it is out already, tell its results all the same.")
+    _compare_with_plan(batch, ledger.task.arms)
+
+
+def _compare_with_plan(batch: Batch, arms: list[str]) -> None:
+    asked, made = batch.asked.sum(), int(batch.tally[PULLS].sum())
+    if made > 1.1 * asked > 0:
+        message = "Batch %d now has %s pulls, and %s were asked. If that is a mistake, tell it again with --replace."
+        log.warning(message, batch.number, f"{made:,}", f"{asked:,}")
+    if unheard := [arms[arm] for arm in np.flatnonzero((batch.asked > 0) & (batch.tally[PULLS] == 0))[:10]]:
+        log.warning("No results yet for: %s. Tell them later with --batch %d.", ", ".join(unheard), batch.number)

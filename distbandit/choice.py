@@ -1,6 +1,7 @@
 """The `policy` of a job or a study: a name with options, turned into the policy itself."""
 
 import dataclasses
+import hashlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, get_type_hints
@@ -9,7 +10,7 @@ from pydantic import PlainSerializer, PlainValidator, SerializationInfo, TypeAda
 from pydantic_core import to_jsonable_python
 
 from distbandit.document import typed
-from distbandit.loading import installed, load_target, plugin
+from distbandit.loading import installed, load_target, plugin, with_neighbours
 from distbandit.options import at, fold_keys, relocated
 from distbandit.policies.base import Policy
 from distbandit.policies.sequential import Sequential
@@ -22,7 +23,11 @@ class Choice:
     rule: Policy | Sequential
     name: str
     label: str
-    file: Path | None = None
+    files: tuple[Path, ...] = ()  # A user's own file, and then those beside it that it imports.
+
+    def digest(self) -> str:
+        """Sum up the user's code, whatever its line ends."""
+        return hashlib.sha256(b"".join(file.read_bytes().replace(b"\r", b"") for file in self.files)).hexdigest()[:16]
 
 
 def split_name(value: Any, kind: str) -> tuple[str, dict[str, Any]]:
@@ -73,13 +78,15 @@ def _choose(value: Any, info: ValidationInfo) -> Choice:
             )
             raise at(f'{key}: expected {wanted}, not "{option}"', key) from None
     try:
-        return Choice(kind(**options), name, label, file)
+        return Choice(kind(**options), name, label, tuple(with_neighbours(file)) if file else ())
     except TypeError as error:
         raise ValueError(str(error)) from None
 
 
 def _write(choice: Choice, info: SerializationInfo) -> dict[str, Any]:
-    name = f"{relocated(choice.file, info)}:{choice.name.rpartition(':')[2]}" if choice.file else choice.name
+    name = f"{relocated(choice.files[0], info)}:{choice.name.rpartition(':')[2]}" if choice.files else choice.name
+    for file in choice.files[1:]:
+        relocated(file, info)  # So that it travels too.
     options = {key: to_jsonable_python(getattr(choice.rule, key), fallback=repr) for key in _option_names(choice.rule)}
     return {"name": name, "label": choice.label, **options}
 

@@ -1,5 +1,6 @@
 """Finding users' code: by entry point, by file and by module."""
 
+import ast
 import importlib
 import sys
 from functools import cache, reduce
@@ -42,6 +43,18 @@ def load_target(target: str, folder: Path) -> Any:
     return reduce(getattr, name.split("."), module)
 
 
+def with_neighbours(file: Path) -> list[Path]:
+    """List a Python file and the files beside it that it imports, directly or not."""
+    files = [file]
+    for each in files:
+        for node in ast.walk(ast.parse(each.read_bytes())):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else [node.module]
+                beside = {file.with_name(f"{name}.py") for name in names}
+                files += sorted(path for path in beside if path.is_file() and path not in files)
+    return files
+
+
 def _look_in(folder: Path) -> None:
     """Put a folder first on the import path. A module of another job's folder gives way to its namesake."""
     for name, module in list(sys.modules.items()):
@@ -54,10 +67,13 @@ def _look_in(folder: Path) -> None:
 
 
 def _run_file(path: Path) -> ModuleType:
-    """Run a file under a name that no other module has. Its classes are pickled whole, for other nodes."""
+    """Run a file under a name that no other module has. It and its neighbours are pickled whole, for other nodes."""
     module = ModuleType(f"{path.stem.replace('.', '_')}_{key(str(path)):x}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
     exec(compile(path.read_bytes(), path, "exec"), module.__dict__)
     cloudpickle.register_pickle_by_value(module)
+    for file in with_neighbours(path):
+        if getattr(neighbour := sys.modules.get(file.stem), "__file__", None) == str(file):
+            cloudpickle.register_pickle_by_value(neighbour)
     return module

@@ -18,9 +18,14 @@ from distbandit.policies.merge import merge
 from distbandit.policies.tally import Tally
 from distbandit.reward import Range, as_reward
 from distbandit.tables import Dialect, Table, read_table
+from distbandit.tables.numerals import CURRENCY
 
 log = logging.getLogger("distbandit")
 Column = tuple[float, float, float, float, float]
+HIDDEN_VARIANCE = (
+    "these rewards may not all be 0 or 1, so their total hides their variance. Give reward_std as well, tell each"
+    " pull's reward, or set reward.range in the job ([0, 1] for clicks)."
+)
 
 
 def from_rewards(values: Any, bounds: Range | None) -> Column | None:
@@ -68,10 +73,7 @@ def from_totals(pulls: float, reward_sum: float, reward_std: float | None, bound
             min(high, mean + 2 * reward_std),
         )
     if bounds is None and not (0 <= mean <= 1 and reward_sum == int(reward_sum)):
-        raise InputError(
-            "these rewards are not all 0 or 1, so their sum hides their variance. Give reward_std as well,"
-            " tell each pull's reward, or set reward.range in the job."
-        )
+        raise InputError(HIDDEN_VARIANCE)
     low, high = bounds or (0.0, 1.0)
     return (
         pulls,
@@ -92,8 +94,9 @@ class Columns(Dialect):
 
     arm: str = "arm"
     reward: str | None = None
-    pulls: str = "pulls"
-    reward_sum: str = "reward_sum"
+    pulls: str | None = None
+    reward_sum: str | None = None
+    reward_mean: str | None = None
     reward_std: str | None = None
 
 
@@ -102,14 +105,7 @@ def read_results(path: Path, names: Columns, arms: list[str], bounds: Range | No
 
     Also give its content as text that is the same however the file was saved or sorted.
     """
-    by_pull, by_arm = [names.arm, names.reward or "reward"], [names.arm, names.pulls, names.reward_sum]
-    table = read_table(path, [by_pull] if names.reward else [by_pull, by_arm], names)
-    totals = not names.reward and bool(table.find(names.pulls) and table.find(names.reward_sum))
-    if not totals and not names.reward and table.find(names.pulls) and (table.numbers(names.pulls) != 1).any():
-        raise InputError(
-            f'{path}: it has "{names.pulls}" and "reward", so a row may be an arm or a pull. Add `--reward-sum reward`'
-            " if that column holds each arm's total, or `--reward reward` if a row is one pull."
-        )
+    table, columns = _read_layout(path, names)
     find, numbers = ArmFinder(arms), []
     for row, name in enumerate(table.text(names.arm)):
         try:
@@ -117,14 +113,14 @@ def read_results(path: Path, names: Columns, arms: list[str], bounds: Range | No
         except InputError as error:
             raise InputError(f"{table.place(row)}: {error} Nothing is recorded.") from None
 
-    told = (_by_arm if totals else _by_pull)(table, names, np.array(numbers), len(arms), bounds)
+    if len(columns) == 1:
+        told = _by_pull(table, columns[0], np.array(numbers), len(arms), bounds)
+    else:
+        told = _by_arm(table, names, columns, np.array(numbers), len(arms), bounds)
     if not told[tally.PULLS].any():
         raise InputError(f"{path}: it holds no pulls.")
-    used = {table.find(name) for name in (by_arm if totals else by_pull)}
-    values = [
-        table.numbers(name, whole=name == names.pulls, required=False).tolist()
-        for name in (by_arm if totals else by_pull)[1:]
-    ]
+    used = {table.find(name) for name in (names.arm, *columns)}
+    values = [table.numbers(name, whole=name != columns[-1], required=False).tolist() for name in columns]
     others = [
         table.text(name, required=False)
         for name in sorted(table.columns, key=str.lower)
@@ -133,8 +129,29 @@ def read_results(path: Path, names: Columns, arms: list[str], bounds: Range | No
     return told, "\n".join(sorted(map(json.dumps, zip(numbers, *values, *others, strict=True))))
 
 
-def _by_pull(table: Table, names: Columns, numbers: Ints, arms: int, bounds: Range | None) -> Tally:
-    rewards, told = table.numbers(names.reward or "reward"), tally.empty(arms)
+def _read_layout(path: Path, names: Columns) -> tuple[Table, list[str]]:
+    """Read the table, and name its column of rewards, or those of pulls and of their sum or mean."""
+    totals_named = names.pulls or names.reward_sum or names.reward_mean or names.reward_std
+    if (names.reward and totals_named) or (names.reward_sum and names.reward_mean):
+        raise InputError(
+            "give --reward where a row is one pull. Where a row is an arm, give --pulls, with --reward-sum for its"
+            " total or --reward-mean for its rate."
+        )
+    by_pull = [names.reward or "reward"]
+    by_arm = [names.pulls or "pulls", names.reward_mean or names.reward_sum or "reward_sum"]
+    layouts = [by_pull] if names.reward else [by_arm] if totals_named else [by_arm, by_pull]
+    table = read_table(path, [[names.arm, *layout] for layout in layouts], names)
+    columns = next(layout for layout in layouts if all(map(table.find, layout)))
+    if columns is by_pull and not names.reward and table.find("pulls") and (table.numbers("pulls") != 1).any():
+        raise InputError(
+            f'{path}: it has "pulls" and "reward", so a row may be an arm or a pull. Add `--reward-sum reward` if that'
+            " column holds each arm's total, `--reward-mean reward` for its mean, or `--reward reward` for one pull's."
+        )
+    return table, columns
+
+
+def _by_pull(table: Table, column: str, numbers: Ints, arms: int, bounds: Range | None) -> Tally:
+    rewards, told = table.numbers(column), tally.empty(arms)
     for row in (int(rewards.argmin()), int(rewards.argmax())):
         try:
             as_reward(rewards[row], bounds)
@@ -147,20 +164,25 @@ def _by_pull(table: Table, names: Columns, numbers: Ints, arms: int, bounds: Ran
     return told
 
 
-def _by_arm(table: Table, names: Columns, numbers: Ints, arms: int, bounds: Range | None) -> Tally:
-    pulls, sums = table.numbers(names.pulls, whole=True), table.numbers(names.reward_sum, required=False)
+def _by_arm(table: Table, names: Columns, columns: list[str], numbers: Ints, arms: int, bounds: Range | None) -> Tally:
+    pulls, sums = table.numbers(columns[0], whole=True), table.numbers(columns[1], required=False)
     spread = names.reward_std or table.find("reward_std")
     stds = table.numbers(spread, required=False) if spread else np.full(len(table), np.nan)
     told = tally.empty(arms)
-    for row, arm in enumerate(numbers):
+    for row, (arm, cell) in enumerate(zip(numbers, table.text(columns[1], required=False), strict=True)):
+        std = None if np.isnan(stds[row]) else stds[row]
+        total = np.nan_to_num(sums[row]) * (pulls[row] if names.reward_mean else 1)
         try:
-            if pulls[row] and np.isnan(sums[row]):
-                raise InputError(f'"{names.reward_sum}" is empty. Fill it in, or leave the row for later.')
-            add(
-                told,
-                arm,
-                from_totals(pulls[row], np.nan_to_num(sums[row]), None if np.isnan(stds[row]) else stds[row], bounds),
-            )
+            if pulls[row] and not cell:
+                raise InputError(f'"{columns[1]}" is empty. Fill it in, or leave the row for later.')
+            if total and not pulls[row]:
+                raise InputError("it has rewards but no pulls. To update a batch, tell all of it with --replace.")
+            if "%" in cell and not names.reward_mean:
+                raise InputError(f'"{cell}" is a rate, not a total. Name its column with --reward-mean.')
+            if CURRENCY.search(cell) and pulls[row] > 1 and std is None and bounds is None:
+                raise InputError(HIDDEN_VARIANCE)
+            is_rate = "%" in cell and 0 <= sums[row] <= 1
+            add(told, arm, from_totals(pulls[row], total, std, bounds or ((0.0, 1.0) if is_rate else None)))
         except InputError as error:
             raise InputError(f"{table.place(row)}: {error}") from None
     if bounds is None and (np.isnan(stds) & (pulls > 1)).any():

@@ -20,8 +20,8 @@ def started():
     by_hand.start(JOB, OUT)
 
 
-def tell(text, number=None, again=False, **columns):
-    by_hand.tell(OUT, write("told.csv", text), Columns(**columns), number, again)
+def tell(text, number=None, again=False, replace=False, **columns):
+    by_hand.tell(OUT, write("told.csv", text), Columns(**columns), number, again, replace)
     return distbandit.load(OUT).arms["pulls"].tolist()
 
 
@@ -70,6 +70,9 @@ def test_the_same_results_count_once_however_they_are_saved(started, caplog):
         ("arm,pulls,reward_sum\n007,5,1\nNA,-5,1\n", "told.csv:3"),
         ("arm,pulls,reward_sum\n007,5,1\nNA,5,\n", 'told.csv:3: "reward_sum" is empty'),
         ("arm,pulls,reward_sum\n007,5,1\nNA,5,17.5\n", "told.csv:3: .*reward_std"),
+        ("arm,pulls,reward_sum\n007,900,$450\n", "told.csv:2: .*reward_std"),
+        ("arm,pulls,reward_sum\n007,900,3%\n", "told.csv:2: .*--reward-mean"),
+        ("arm,pulls,reward_sum\n007,0,3\n", "told.csv:2: .*--replace"),
         ("arm,pulls,reward\n007,5,1\n", "--reward-sum reward"),
     ],
 )
@@ -101,6 +104,45 @@ def test_the_world_does_not_obey(started, caplog):
     tell(totals + "NA,9000,7\n")
     assert distbandit.load(OUT).status == "finished"
     assert tell(totals + "NA,1,1\n", 1)[2] == 9043
+
+
+def test_a_wrong_file_is_pointed_out_and_can_be_replaced(started, caplog):
+    wrong, right = "arm,pulls,reward_sum\n007,99000,5\n", "arm,pulls,reward_sum\n=1+1,10,9\n007,10,1\nNA,10,1\n"
+    tell(wrong)
+    assert "has 99,000 pulls, and 30 were asked" in caplog.text
+    assert distbandit.load(OUT).status == "finished"
+    assert tell(right, replace=True) == tell(right, replace=True) == [10, 10, 10]
+    assert distbandit.load(OUT).status == "running"
+    before = dict(by_hand.ask(OUT)[1])
+    tell(right.replace("NA,10,1", "NA,10,10"), 0, replace=True)  # Late clicks.
+    assert distbandit.load(OUT).arms["mean"].tolist() == [0.9, 0.1, 1]
+    assert dict(by_hand.ask(OUT)[1])["NA"] > before.get("NA", 0)
+    assert tell(wrong) == [10, 99010, 10]  # It is no longer on record as told.
+
+
+def test_rates_are_told_as_means(started):
+    sheet = "arm;Sent;Rate\n007;917;3,0%\nNA;200;50%\n"
+    with pytest.raises(InputError, match="--reward-mean"):
+        tell(sheet, pulls="sent", reward="rate")
+    assert tell(sheet, pulls="sent", reward_mean="rate") == [0, 917, 200]
+    assert distbandit.load(OUT).arms["mean"][1:].tolist() == pytest.approx([0.03, 0.5])
+
+
+def test_the_range_can_be_set_after_the_start():
+    by_hand.start(write("job.yaml", JOB), OUT)
+    revenue = "arm,pulls,reward_sum\n007,10,$450\n"
+    write("job.yaml", JOB | {"arms": ["another", "job"], "reward": {"range": [0, 500]}})
+    with pytest.raises(InputError, match=r"set reward\.range"):
+        tell(revenue)
+    write("job.yaml", JOB | {"reward": {"range": [0, 500]}})
+    assert tell(revenue) == [0, 10, 0]
+    assert distbandit.load(OUT).info["job"]["reward"]["range"] == [0, 500]
+
+
+def test_the_commands_name_their_own_flags(started):
+    assert "End the name in .csv" in cli("ask", OUT, "--out", "send.xlsx", code=2).stderr
+    assert "Name yours with --arm" in cli("tell", OUT, write("told.csv", "Subject,Clicks\nNA,1\n"), code=2).stderr
+    assert "Set --decimal" in cli("tell", OUT, write("told.csv", "arm;reward\nNA;1,234\n"), code=2).stderr
 
 
 def test_results_for_a_pruned_arm_count_but_do_not_revive_it():

@@ -136,6 +136,21 @@ def test_a_changed_job_is_refused_with_the_difference(change, message):
         distbandit.resume("out", "inline")
 
 
+def test_an_oracles_options_may_be_mended_once_that_is_confirmed(caplog):
+    failed_run()
+    job = oracle_job("def reward(pull, most): return min(pull.index / 10, most)", worker={"options": {"most": 1}})
+    with pytest.raises(InputError, match="confirm it with --job"):
+        distbandit.resume("out", "inline")
+    assert distbandit.resume("out", "inline", job=job).status == "finished"
+    assert "mended oracle: worker.options.most" in caplog.text
+
+
+def test_without_out_the_folder_of_paid_pulls_is_named(caplog):
+    result = distbandit.run(oracle_job("def reward(pull): return 1"), engine="inline")
+    assert str(result.folder) in caplog.text
+    shutil.rmtree(result.folder)
+
+
 def test_the_range_may_be_widened_and_the_job_may_move():
     failed_run()
     oracle_job("def reward(pull): return pull.index / 10", reward={"range": [0, 5]})

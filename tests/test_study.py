@@ -109,3 +109,22 @@ def test_a_policy_that_raises_shows_its_own_line(engine):
         run_study(STUDY | {"policies": ["mine.py:Mine"]}, "out", engine)
     with pytest.raises(RunError, match=r'(?s)policy Mine failed.*mine.py", line 3.*ZeroDivisionError'):
         distbandit.run(DS4 | {"policy": "mine.py:Mine"}, engine=engine)
+
+
+def test_an_edited_policy_is_never_mixed_with_its_earlier_runs(engine):
+    code = f"""
+    from distbandit import Policy
+    from size_{engine} import size
+    class Mine(Policy):
+        def allocate(self, state): return state.split(size(), state.alive)
+    """
+    study, neighbour = STUDY | {"policies": ["own/mine.py:Mine"]}, f"own/size_{engine}.py"
+    write(neighbour, "def size(): return 100")
+    write("own/mine.py", code.replace("size(),", "1 / 0,"))
+    with pytest.raises(RunError, match="ZeroDivisionError"):
+        run_study(study, "out", engine)
+    write("own/mine.py", code)  # It has no runs yet, so it may be mended.
+    assert run_study(study, "out", engine).table["batches"].tolist() == [2, 20, 2, 20]
+    write(neighbour, "def size(): return 50")
+    with pytest.raises(InputError, match="the code of policy Mine has changed"):
+        run_study(study | {"replications": 9}, "out", engine)

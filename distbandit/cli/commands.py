@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from distbandit.cli.console import log, running, write_file
+from distbandit.cli.console import log, running, table_flags, write_file
 from distbandit.cli.display import display
 from distbandit.errors import InputError
 
@@ -211,7 +211,10 @@ def ask(
     from distbandit.tables import Dialect
     from distbandit.tables.writing import to_csv
 
-    text = to_csv(*by_hand.ask(folder, recipients, recipient, Dialect(encoding=encoding, sheet=sheet)))
+    if out and out.suffix.lower() not in ("", ".csv", ".txt"):
+        raise InputError(f"{out}: `ask` writes CSV, which spreadsheets open. End the name in .csv.")
+    with table_flags():
+        text = to_csv(*by_hand.ask(folder, recipients, recipient, Dialect(encoding=encoding, sheet=sheet)))
     if out is None:
         sys.stdout.buffer.write(text.encode())
     elif out.is_file() and out.read_bytes() not in (b"", text.encode("utf-8-sig")):
@@ -231,14 +234,16 @@ def tell(
     file: Annotated[Path, Argument(metavar="FILE", help="CSV, TSV, Excel, JSON Lines or Parquet.")],
     arm: Annotated[str, _column("arms")] = "arm",
     reward: Annotated[str | None, _column("rewards, where a row is a pull")] = None,
-    pulls: Annotated[str, _column("pulls, where a row is an arm")] = "pulls",
-    reward_sum: Annotated[str, _column("summed rewards, where a row is an arm")] = "reward_sum",
+    pulls: Annotated[str | None, _column("pulls, where a row is an arm")] = None,
+    reward_sum: Annotated[str | None, _column("summed rewards, likewise")] = None,
+    reward_mean: Annotated[str | None, _column("rates or mean rewards, in place of sums")] = None,
     reward_std: Annotated[str | None, _column("the rewards' standard deviations, likewise")] = None,
     batch: Annotated[
         int | None, Option(metavar="N", min=0, help="These are late results for this earlier batch.")
     ] = None,
     history: Annotated[bool, Option("--history", help="These are from before the start, and spend no budget.")] = False,
     again: Annotated[bool, Option("--again", help="These are new, though a file told before was the same.")] = False,
+    replace: Annotated[bool, Option("--replace", help="These replace all of the last batch's, or --batch's.")] = False,
     decimal: Annotated[str | None, Option(metavar=".|,", help="The table's decimal mark.")] = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
@@ -251,6 +256,9 @@ def tell(
 
     if history and batch is not None:
         raise InputError("give --history or --batch, not both.")
-    names = {"arm": arm, "reward": reward, "pulls": pulls, "reward_sum": reward_sum, "reward_std": reward_std}
-    columns = parse(Columns, names | {"decimal": decimal, "encoding": encoding, "sheet": sheet})
-    by_hand.tell(folder, file, columns, HISTORY if history else batch, again)
+    names = {"arm": arm, "reward": reward, "pulls": pulls, "reward_sum": reward_sum, "reward_mean": reward_mean}
+    columns = parse(
+        Columns, names | {"reward_std": reward_std, "decimal": decimal, "encoding": encoding, "sheet": sheet}
+    )
+    with table_flags():
+        by_hand.tell(folder, file, columns, HISTORY if history else batch, again, replace)

@@ -76,6 +76,18 @@ def stdout_to_stderr() -> Iterator[None]:
         os.close(kept)
 
 
+@contextmanager
+def table_flags() -> Iterator[None]:
+    """Word a table's options as the flags that they are on the command line."""
+    try:
+        yield
+    except InputError as error:
+        message = re.sub(r"`(encoding|decimal|sheet)`", r"--\1", str(error))
+        if "no row names the columns" in message and "--recipient" not in message:
+            message += " Name yours with --arm, and --reward or --pulls and --reward-sum."
+        raise InputError(message) from None
+
+
 def write_file(path: Path, content: bytes) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -21,13 +21,17 @@ from distbandit.errors import InputError, RunError
 from distbandit.job import Job, read_job
 from distbandit.options import dump
 from distbandit.results.folder import Folder
-from distbandit.results.identity import differences, identity
+from distbandit.results.identity import differences, identity, is_mend
 from distbandit.study.schema import Study, read_study
 from distbandit.task import environment, prepare
 from distbandit.worker import Simulator
 
 TICKET = ".submission.json"
 """The file in the local folder that names the run's folder on the head."""
+
+
+def _study_identity(study: Study) -> dict[str, Any]:
+    return dump(study, lambda path: path.name) | {"code": [policy.digest() for policy in study.policies]}
 
 
 class Submission:
@@ -57,14 +61,18 @@ class Submission:
         """Start, attach, resume or just fetch, and give the exit code."""
         choose("ray", "auto", actors)
         name, work = self._ticket["name"], self._work
-        now = identity(work) | {"arms": work.arms} if isinstance(work, Job) else dump(work, lambda path: path.name)
+        now = identity(work) | {"arms": work.arms} if isinstance(work, Job) else _study_identity(work)
         changes = list(differences(self._ticket["identity"] or now, now))
         if self._ticket["identity"] is None:
             self._check()
         status = json.loads(self._head.shell(f"cat {self._remote}/results/run.json 2>/dev/null || echo {{}}")).get(
             "status"
         )
-        if status and changes and isinstance(work, Job):
+        if (
+            status
+            and isinstance(work, Job)
+            and any(status == "finished" or not is_mend(each, work) for each in changes)
+        ):
             raise InputError(f"{self._folder.path} belongs to another job: {changes[0]}. Choose another --out.")
         if status is None and self._ticket["fetched"]:
             raise InputError(

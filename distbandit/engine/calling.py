@@ -2,6 +2,7 @@
 
 import asyncio
 import inspect
+import re
 import threading
 import traceback
 from collections.abc import Awaitable, Iterable
@@ -12,7 +13,7 @@ from urllib.parse import quote, quote_plus
 
 from distbandit.errors import PullError
 
-PACKAGE = str(Path(__file__).parents[1])
+NOT_THEIRS = re.compile(f"^{re.escape(str(Path(__file__).parents[1]))}/|/ray/util/tracing/")
 LONGEST = 6000  # Characters of one message.
 
 
@@ -73,7 +74,7 @@ def describe(error: BaseException) -> str:
     if isinstance(error, PullError):
         return str(error)
     trace = traceback.TracebackException.from_exception(error)
-    trace.stack[:] = [frame for frame in trace.stack if not frame.filename.startswith(PACKAGE + "/")]
+    trace.stack[:] = [frame for frame in trace.stack if not NOT_THEIRS.search(frame.filename)]
     return f"the oracle raised {type(error).__name__}: {error}\n{''.join(trace.format()).rstrip()}"
 
 

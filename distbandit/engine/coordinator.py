@@ -48,7 +48,7 @@ class Coordinator:
             half_done = ledger.open
             try:
                 while batch := ledger.ask():
-                    self._pulls, self._batch = ledger.bandit.spent, batch.number
+                    self._pulls, self._batch = ledger.bandit.spent + int(batch.tally[PULLS].sum()), batch.number
                     if self._stopping:
                         raise Interrupted
                     if self._task.oracle:

@@ -51,6 +51,8 @@ def run(
     chosen, task = choose(engine, address, actors), prepare(job, seed)
     setup = make_setup(task, chosen)
     folder = Folder(tempfile.mkdtemp(prefix="distbandit-") if out is None else out)
+    if out is None and task.oracle:
+        log.warning("No `out` was given, so the pulls are kept in %s", folder.path)
     with folder.create("run", **describe(task)), folder.tracking(new=True):
         _drive(folder, task, setup, chosen)
     result = _load(folder)
@@ -73,7 +75,9 @@ def resume(
         way = "`distbandit ask` and `tell`" if kind == "by-hand" else "`distbandit.run_study`"
         raise InputError(f"{found.path} holds a {'run by hand' if kind == 'by-hand' else kind}. Go on with {way}.")
     with found.lock():
-        if found.info()["status"] != "finished":
+        if found.info()["status"] == "finished":
+            log.info("The run is finished, so there is nothing to resume. A changed job needs a new run.")
+        else:
             task = restore(found, job)
             setup = make_setup(task, chosen)
             with found.tracking(**describe(task)):

@@ -1,6 +1,8 @@
 """What a folder keeps of its job, and the check that a resumed job is still the same one."""
 
 import json
+import logging
+import shlex
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -11,7 +13,9 @@ from distbandit.options import dump, parse
 from distbandit.results.folder import Folder
 from distbandit.results.schemas import ARMS
 from distbandit.task import Task, prepare
+from distbandit.worker import Oracle
 
+log = logging.getLogger("distbandit")
 MAY_CHANGE = ("execution", "env", "pip", "reward.range")
 
 
@@ -31,7 +35,7 @@ def identity(job: Job) -> dict[str, Any]:
 
 def restore(folder: Folder, source: JobSource | None = None) -> Task:
     """Load a folder's job again: from `source`, else its job file if that is still there, else `run.json`."""
-    info = folder.info()
+    info, confirmed = folder.info(), source is not None
     if source is None and info["job_file"] and Path(info["job_file"]).is_file():
         source = info["job_file"]
     try:
@@ -43,12 +47,24 @@ def restore(folder: Folder, source: JobSource | None = None) -> Task:
     now = describe(task)
     changes = [*_changed_arms(folder, task), *differences(info["identity"], now["identity"])]
     changes += differences({"arms": info["job"]["arms"]}, {"arms": now["job"]["arms"]})
-    if changes:
+    if others := [change for change in changes if not is_mend(change, task.job)]:
         raise InputError(
-            f"{folder.path} cannot go on, because its job has changed: {changes[0]}. Undo the change, give the"
-            f" original with --job, or start a new run. Only {', '.join(MAY_CHANGE)} may change."
+            f"{folder.path} cannot go on, because its job has changed: {others[0]}. Undo the change, give the"
+            f" original with --job, or start a new run. Only {', '.join(MAY_CHANGE)} and an oracle may change."
         )
+    if changes and not confirmed:
+        raise InputError(
+            f"{folder.path}: its oracle has changed: {changes[0]}. If that is a mend, and old and new rewards can be"
+            f" counted together, confirm it with --job {shlex.quote(str(source))}"
+        )
+    for change in changes:
+        log.warning("Going on with a mended oracle: %s.", change)
     return task
+
+
+def is_mend(change: str, job: Job) -> bool:
+    """Whether one of `differences` is to a real oracle's options, such as a service's address."""
+    return change.startswith("worker.") and bool(job.worker and isinstance(job.worker.options, Oracle))
 
 
 def _changed_arms(folder: Folder, task: Task) -> Iterator[str]:
@@ -73,5 +89,7 @@ def differences(old: dict[str, Any], new: dict[str, Any], prefix: str = "") -> I
             yield from differences(was, now, f"{name}.")
         elif was != now and name == "data":
             yield "the rewards in its data file are not the same"
+        elif isinstance(was, dict) and key not in new:
+            yield f"{name} was removed"
         elif was != now and name not in MAY_CHANGE:
             yield f"{name} was {shorten(json.dumps(was))} and is now {shorten(json.dumps(now))}"

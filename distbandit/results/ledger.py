@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from distbandit.bandit import Bandit
 from distbandit.policies import tally
 from distbandit.policies.arrays import Bools, Floats, Ints
+from distbandit.policies.merge import merge
 from distbandit.policies.tally import LOW, PULLS, SQUARES, SUM, Tally
 from distbandit.results.folder import Folder
 from distbandit.results.schemas import ARMS, BATCHES, TALLY
@@ -89,6 +90,21 @@ class Ledger:
         batch.closed, self.open = True, None
         self.put(batch)
         self.bandit.record(batch.tally, batch.alive, batch.failed)
+
+    def amend(self, number: int, told: Tally, replace: bool) -> Batch:
+        """Add to a closed batch or to HISTORY. Or replace its tally, and forget the open plan that followed from it."""
+        if self.open and replace:
+            self._rows.pop(self.open.number, None)
+        elif self.open:
+            self.put(self.open)
+        batch = self.get(number)
+        if replace:
+            batch.tally = tally.empty(len(self.task.arms))
+        merge(batch.tally, told)
+        batch.closed = True
+        self.put(batch)
+        self.replay()
+        return batch
 
     def get(self, number: int) -> Batch:
         batch = Batch.blank(number, len(self.task.arms))

@@ -87,6 +87,7 @@ def study_table(result: "StudyResult") -> pd.DataFrame:
     return table[["instance"]].assign(
         horizon=table["horizon"].map("{:,}".format),
         policy=table["policy"],
+        **({} if result.status == "finished" else {"runs": table["replications"].map("{:,}".format)}),
         regret=table["regret"].map("{:,.1f}".format if table["regret"].max() > 10 else figure),
         **{"± s.e.": table["regret_se"].map(lambda error: figure(float(f"{error:.2g}")))},
         batches=table["batches"].map("{:,.1f}".format),

@@ -47,6 +47,7 @@ def run_study(
     checked = checked.model_copy(update={"seed": next(choice for choice in seeds if choice is not None)})
     cells = _cells(checked, str(study) if isinstance(study, str | os.PathLike) else "study")
     fields: dict[str, Any] = {"study": dump(checked), "identity": _identity(checked, cells)}
+    fields["code"] = {policy.label: policy.digest() for policy in checked.policies if policy.files}
 
     if old.get("kind") != "study":
         with folder.create("study", **fields), folder.tracking(new=True):
@@ -98,7 +99,12 @@ def _check_extends(folder: Folder, new: dict[str, Any]) -> None:
     if not set(old["study"]["horizons"]) <= set(new["study"]["horizons"]):
         changes.append("a horizon was removed")
     if new["study"]["replications"] < old["study"]["replications"]:
-        changes.append(f"replications was {old['study']['replications']}")
+        changes.append(f"it has {old['study']['replications']:,} replications, and this has fewer")
+    for label, digest in old.get("code", {}).items():
+        if new["code"].get(label) != digest and any(
+            label in block["policy"].unique().to_pylist() for block in runs_journal(folder).blocks()
+        ):
+            changes.append(f"the code of policy {label} has changed since its runs")
     if changes:
         raise InputError(
             f"{folder.path} holds another study ({changes[0]}), and results are never overwritten. Policies,"

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 TRUTHS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0, "wahr": 1.0, "falsch": 0.0, "vrai": 1.0, "faux": 0.0}
 PLAIN = {0x2212: ord("-")} | {0xFEE0 + code: code for code in range(0x21, 0x7F)}  # The minus sign, and full widths.
-DECORATION = re.compile(r"^'|\s*[$€£¥₹]\s*")
+CURRENCY = re.compile(r"\s*[$€£¥₹]\s*")
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -19,7 +19,7 @@ PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 @lru_cache(maxsize=4096)
 def readings(cell: str) -> dict[str, float]:
     """Give the number that a cell holds under each decimal mark that can read it."""
-    text = DECORATION.sub("", cell.strip().translate(PLAIN))
+    text = CURRENCY.sub("", cell.strip().translate(PLAIN).removeprefix("'"))
     if text.lower() in TRUTHS:
         return dict.fromkeys(PATTERNS, TRUTHS[text.lower()])
     if text.startswith("(") and text.endswith(")"):  # An accountant's minus.
