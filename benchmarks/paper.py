@@ -1,6 +1,5 @@
 """The paper's study, timed, and the figures behind each of its claims and theorems."""
 
-import math
 import tempfile
 
 import numpy as np
@@ -32,33 +31,24 @@ def claims() -> None:
             print(f"{pair:12}", *(f"{ratio:6.2f}" for ratio in means.loc[above] / means.loc[below]))
 
 
-def two_arms(policy: dict[str, object], gap: float, horizon: int, batches: int) -> tuple[float, float]:
-    """Give the mean regret and the most batches, with the theorems' alpha."""
-    rows = play(arms([0.5 + gap / 2, 0.5 - gap / 2]), policy | {"alpha": "theory"}, 100, horizon, batches=batches)
-    return rows[REGRET].mean(), rows[BATCHES].max()
-
-
-def exponent(sizes: list[int] | list[float], values: list[float]) -> float:
-    return float(np.polyfit(np.log(sizes), np.log(values), 1)[0])
+def worst(policy: dict[str, object], horizon: int, batches: int, power: int) -> tuple[float, float]:
+    """Give the largest mean regret x gap^power over 24 gaps between two arms, and the most batches."""
+    gaps, policy = np.geomspace(horizon**-0.5, 0.9, 24), policy | {"alpha": "theory"}
+    runs = np.array([play(arms([0.5 + gap / 2, 0.5 - gap / 2]), policy, 40, horizon, batches=batches) for gap in gaps])
+    return (runs[:, REGRET].mean(axis=1) * gaps**power).max(), runs[:, BATCHES].max()
 
 
 def theorems() -> None:
+    """Both bounds hold for every gap, so they are set against the worst. At any one gap, regret moves in steps."""
     print("\nexponent of T over horizons 10^6 to 10^12: measured | bound | most batches")
     for batches in (2, 3, 5, 20):
-        regrets, most = zip(*(two_arms({"name": "btsd"}, 0.1, size, batches) for size in HORIZONS), strict=True)
-        grown = exponent(HORIZONS, [regret / math.log(size) for regret, size in zip(regrets, HORIZONS, strict=True)])
-        print(f"btsd, M = {batches}, regret / ln T at gap 0.1: {grown:.3f} | {1 / batches:.3f} | {max(most):.0f}")
-    gaps = [0.4, 0.1, 0.025, 0.00625]
-    grown = exponent(gaps, [two_arms({"name": "btsd"}, gap, 10**9, 30)[0] for gap in gaps])
-    print(f"btsd, M = 30, T = 10^9, exponent of the gap: {grown:.3f} | -1")
-    for batches in (2, 3, 5, 20):
-        policy, worst, most = {"name": "btsi", "opening_batch": True}, [], []
-        for size in HORIZONS:
-            runs = np.array([two_arms(policy, gap, size, batches) for gap in np.geomspace(size**-0.5, 0.9, 16)])
-            worst.append(runs[:, 0].max() / math.sqrt(math.log(size)))
-            most.append(runs[:, 1].max())
-        grown, bound = exponent(HORIZONS, worst), 1 / (2 - 2 ** (1 - batches))
-        print(f"btsi, M = {batches}, worst regret of 16 gaps / sqrt(ln T): {grown:.3f} | {bound:.3f} | {max(most):.0f}")
+        for name, policy, power, logs, bound in (
+            ("btsd, regret x gap / ln T", {"name": "btsd"}, 1, 1, 1 / batches),
+            ("btsi, regret / sqrt(ln T)", {"name": "btsi", "opening_batch": True}, 0, 0.5, 0.5 / (1 - 0.5**batches)),
+        ):
+            regrets, most = np.transpose([worst(policy, horizon, batches, power) for horizon in HORIZONS])
+            slope = np.polyfit(np.log(HORIZONS), np.log(regrets / np.log(HORIZONS) ** logs), 1)[0]
+            print(f"M = {batches}, {name}: {slope:.3f} | {bound:.3f} | {most.max():.0f}", flush=True)
 
 
 if __name__ == "__main__":

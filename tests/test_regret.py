@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import real_data
+from helpers import real_data, write
 
 from distbandit import run_study
 
@@ -66,6 +66,14 @@ def test_btsv_has_far_less_regret_than_btsd():
     ratios = table(["btsv"], list(INDEPENDENT), 300)["regret"] / [rows[0][0] for rows in INDEPENDENT.values()]
     assert ratios.max() < 0.6
     assert np.exp(np.log(ratios).mean()) < 0.35
+
+
+def test_btsv_finds_an_arm_that_pays_much_but_rarely():
+    log = write("log.csv", "arm,reward\n" + "jackpot,0\n" * 29 + "jackpot,30\n" + "steady,0.4\nsteady,0.6\n")
+    row = table(["btsv"], {"log": {"name": "replay", "path": log}}, 200).iloc[0]
+    # With sqrt(t) pulls, its first 30 comes near t = 2 x 30^2 on average, so half of that is lost. Never finding it
+    # would cost 50,000.
+    assert row["regret"] < 2500
 
 
 def test_top_two_needs_a_third_of_an_even_splits_pulls_on_humaneval():

@@ -56,7 +56,7 @@ def _draw(axes: Axes, result: StudyResult, panel: Panel) -> dict[str, Any]:
             )
     if len(table) and table["horizon"].max() > 50 * table["horizon"].min():
         axes.set_xscale("log")
-    if len(table) and table[panel.show].max() > (25 if panel.show == "batches" else 200) * table[panel.show].min() > 0:
+    if len(table) and table[panel.show].max() > (8 if panel.show == "batches" else 200) * table[panel.show].min() > 0:
         axes.set_yscale("log")
         axes.set_ylim(bottom=table[panel.show].min() / 1.5)
     else:
