@@ -55,7 +55,9 @@ def test_links_lead_somewhere(page):
     for target, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
         file = page.parent / target if target else page
         assert file.exists(), target
-        assert not heading or re.search(f"(?im)^#+ {heading.replace('-', '[- ]')}$", file.read_text()), heading
+        assert not heading or re.search(
+            f"(?im)^#+ {heading.replace('-', '[- ]')}$", file.read_text().replace("'", "")
+        ), heading
 
 
 def test_every_column_is_described():
