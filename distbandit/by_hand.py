@@ -129,7 +129,8 @@ def tell(
     with _editing(path) as ledger:
         told, cells = read_results(file, columns, ledger.task.arms, ledger.task.job.bounds)
         current, digest = ledger.bandit.batch, hashlib.sha256(cells.encode()).hexdigest()
-        number = max(current - replace, 0) if number is None else number
+        if number is None:
+            number = max(current - 1, 0) if replace else current
         if number > current:
             raise InputError(f"there is no batch {number} yet: the next is batch {current}.")
         occasion = "as history" if number == HISTORY else f"for batch {number}"
@@ -142,7 +143,8 @@ def tell(
         if number < current:
             batch = ledger.amend(number, told, replace)
         elif opened := ledger.ask():
-            batch, batch.tally = opened, told
+            batch = opened
+            batch.tally = told
             ledger.close(batch)
         else:
             raise InputError(

@@ -10,7 +10,7 @@ from pydantic import PlainSerializer, PlainValidator, SerializationInfo, TypeAda
 from pydantic_core import to_jsonable_python
 
 from distbandit.document import typed
-from distbandit.loading import installed, load_target, plugin, with_neighbours
+from distbandit.loading import installed, load_target, pickle_whole, plugin, with_neighbours
 from distbandit.options import at, fold_keys, relocated
 from distbandit.policies.base import Policy
 from distbandit.policies.sequential import Sequential
@@ -53,12 +53,16 @@ def _choose(value: Any, info: ValidationInfo) -> Choice:
     name, given = split_name(value, "policy")
     source, colon, label = name.rpartition(":")
     folder, file = Path((info.context or {}).get("folder", "")).absolute(), None
+    files: list[Path] = []
     if colon:
         if source.endswith(".py"):
             file = (folder / source).resolve()
             folder, name = file.parent, f"{file.name}:{label}"
         try:
             kind = load_target(name, folder)
+            if file:
+                files = with_neighbours(file)
+                pickle_whole(files)
         except Exception as error:
             raise ValueError(f'cannot load "{name}": {type(error).__name__}: {error}') from error
     else:
@@ -78,7 +82,7 @@ def _choose(value: Any, info: ValidationInfo) -> Choice:
             )
             raise at(f'{key}: expected {wanted}, not "{option}"', key) from None
     try:
-        return Choice(kind(**options), name, label, tuple(with_neighbours(file)) if file else ())
+        return Choice(kind(**options), name, label, tuple(files))
     except TypeError as error:
         raise ValueError(str(error)) from None
 

@@ -3,6 +3,7 @@
 import ast
 import importlib
 import sys
+from collections.abc import Iterable
 from functools import cache, reduce
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
@@ -55,6 +56,13 @@ def with_neighbours(file: Path) -> list[Path]:
     return files
 
 
+def pickle_whole(files: Iterable[Path]) -> None:
+    """Have the modules that were imported from these files pickled whole, for nodes that cannot import them."""
+    for file in files:
+        if getattr(module := sys.modules.get(file.stem), "__file__", None) == str(file):
+            cloudpickle.register_pickle_by_value(module)
+
+
 def _look_in(folder: Path) -> None:
     """Put a folder first on the import path. A module of another job's folder gives way to its namesake."""
     for name, module in list(sys.modules.items()):
@@ -67,13 +75,10 @@ def _look_in(folder: Path) -> None:
 
 
 def _run_file(path: Path) -> ModuleType:
-    """Run a file under a name that no other module has. It and its neighbours are pickled whole, for other nodes."""
+    """Run a file under a name that no other module has. Its classes are pickled whole, for other nodes."""
     module = ModuleType(f"{path.stem.replace('.', '_')}_{key(str(path)):x}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
     exec(compile(path.read_bytes(), path, "exec"), module.__dict__)
     cloudpickle.register_pickle_by_value(module)
-    for file in with_neighbours(path):
-        if getattr(neighbour := sys.modules.get(file.stem), "__file__", None) == str(file):
-            cloudpickle.register_pickle_by_value(neighbour)
     return module

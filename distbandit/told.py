@@ -19,6 +19,7 @@ from distbandit.policies.tally import Tally
 from distbandit.reward import Range, as_reward
 from distbandit.tables import Dialect, Table, read_table
 from distbandit.tables.numerals import CURRENCY
+from distbandit.tables.table import NoHeader
 
 log = logging.getLogger("distbandit")
 Column = tuple[float, float, float, float, float]
@@ -140,7 +141,10 @@ def _read_layout(path: Path, names: Columns) -> tuple[Table, list[str]]:
     by_pull = [names.reward or "reward"]
     by_arm = [names.pulls or "pulls", names.reward_mean or names.reward_sum or "reward_sum"]
     layouts = [by_pull] if names.reward else [by_arm] if totals_named else [by_arm, by_pull]
-    table = read_table(path, [[names.arm, *layout] for layout in layouts], names)
+    try:
+        table = read_table(path, [[names.arm, *layout] for layout in layouts], names)
+    except NoHeader as error:
+        raise InputError(f"{error} Name yours with --arm, and --reward or --pulls and --reward-sum.") from None
     columns = next(layout for layout in layouts if all(map(table.find, layout)))
     if columns is by_pull and not names.reward and table.find("pulls") and (table.numbers("pulls") != 1).any():
         raise InputError(

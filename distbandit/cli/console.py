@@ -82,10 +82,7 @@ def table_flags() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        message = re.sub(r"`(encoding|decimal|sheet)`", r"--\1", str(error))
-        if "no row names the columns" in message and "--recipient" not in message:
-            message += " Name yours with --arm, and --reward or --pulls and --reward-sum."
-        raise InputError(message) from None
+        raise InputError(re.sub(r"`(encoding|decimal|sheet)`", r"--\1", str(error))) from None
 
 
 def write_file(path: Path, content: bytes) -> None:

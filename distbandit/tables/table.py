@@ -27,6 +27,10 @@ PLAIN_NUMBER = re.compile(r"(?!0\d)[-\d.,\seE+\u2212\uff0c-\uff0e]+")  # With no
 TOTALS = ("total", "totals", "grandtotal", "sum", "summe", "gesamt", "gesamtergebnis", "totale", "totaal")
 
 
+class NoHeader(InputError):
+    """No row names the columns that were asked for."""
+
+
 class Dialect(Options):
     """What a user can say about a table where the file itself leaves doubt."""
 
@@ -201,20 +205,20 @@ def read_table(
     if not rows:
         raise InputError(f"{source}: there are no rows below the header.")
     table = Table(source, header, rows, way.separator, dialect.decimal)
-    if _ends_in_total(table):
+    if _ends_in_total(table, dict(zip(header, map(_text, rows[-1][1]), strict=False))):
         log.warning("%s: this row totals the others, so it is left out.", table.place(len(table) - 1))
         return table.take(range(len(table) - 1))
     return table
 
 
-def _ends_in_total(table: Table) -> bool:
+def _ends_in_total(table: Table, last: dict[str, str]) -> bool:
     """Whether the last row alone is called a total, and holds the sum of some column."""
-    last = table.take([-1])
-    columns = [name for name in table.columns if table.columns.count(name) == 1]
-    named = [name for name in columns if _fold(last.text(name, required=False)[0]).rstrip(":") in TOTALS]
-    if len(table) < 3 or not named or table.text(named[0], required=False).count(last.text(named[0])[0]) > 1:
+    named = [
+        name for name, text in last.items() if _fold(text).rstrip(":") in TOTALS and table.columns.count(name) == 1
+    ]
+    if len(table) < 3 or not named or table.text(named[0], required=False).count(last[named[0]]) > 1:
         return False
-    for name in columns:
+    for name in table.columns:
         with suppress(InputError):
             *numbers, total = table.numbers(name, required=False)
             if math.isclose(np.nansum(numbers), total, rel_tol=1e-3):
@@ -239,7 +243,7 @@ def _no_header(source: str, layouts: Sequence[Sequence[str]], seen: list[list[st
     nearest = max(seen, key=lambda row: (len(wanted & set(map(_fold, row))), sum(map(bool, row))), default=[])
     if not any(nearest):
         return InputError(f"{source}: the file is empty.")
-    return InputError(
+    return NoHeader(
         f"{source}: no row names the columns {' or '.join('(' + ', '.join(layout) + ')' for layout in layouts[:3])}."
         f" The likeliest header is: {shorten(', '.join(filter(None, nearest)), 200)}."
     )
