@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 SERVED = $(abspath $(VENV))/served
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
-BENCHMARKS = win_probability scale oracles services startup replication studies regret stopping calibration cases cases_at_scale paper
+BENCHMARKS = win_probability scale oracles services startup replication studies regret stopping calibration cases cases_at_scale drift paper
 
 .PHONY: demo test test-cluster test-served lint bench install install-test install-served
 

@@ -10,7 +10,7 @@ from simulate import FOUND, PULLS, arms, play
 
 from distbandit import Instance
 from distbandit.beliefs import tally
-from distbandit.beliefs.intervals import Z, intervals
+from distbandit.beliefs.intervals import Z, estimates
 from distbandit.core.prepared import prepare
 from distbandit_workers.bernoulli import PAPER
 
@@ -97,7 +97,7 @@ def coverage(instance: Instance, runs: int, **rules: Any) -> tuple[float, float,
         bandit = prepared.bandit()
         while plan := bandit.plan():
             bandit.record(instance.draw(plan.pulls, rng), plan.alive)
-        low, high = intervals(bandit.tally, bandit.rules.bounds)
+        _, low, high = estimates(bandit.tally, bandit.rules.bounds)
         covered.append((low <= instance.means) & (instance.means <= high))
         named.append(covered[-1][bandit.belief.leader])
         pulls, squares = bandit.tally[[tally.PULLS, tally.SQUARES]]

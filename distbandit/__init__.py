@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from distbandit.reading.tables import Table as Table
     from distbandit.reading.tables import read_table as read_table
     from distbandit.reading.user_code import load_target as load_target
+    from distbandit.results.amending import amend as amend
     from distbandit.results.result import Result as Result
     from distbandit.results.result import StudyResult as StudyResult
     from distbandit.results.result import load as load
@@ -45,6 +46,7 @@ _MODULES = {
     "spec.options": ["Data", "File"],
     "policies.base": ["Allocation", "Policy", "State"],
     "beliefs.win": ["win_probabilities"],
+    "results.amending": ["amend"],
     "results.result": ["Result", "StudyResult", "load"],
     "study.run": ["run_study"],
     "reading.tables": ["Dialect", "Table", "read_table"],

@@ -2,7 +2,7 @@
 
 import re
 import traceback
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from itertools import islice
 from pathlib import Path
@@ -43,6 +43,12 @@ def shorten(text: str, most: int = 80) -> str:
     """Cut a user's text to a length that fits in a message. Its end is kept, since that often tells names apart."""
     tail = most // 5
     return text if len(text) <= most else f"{text[: most - tail - 3]}...{text[-tail:]}"
+
+
+def listed(names: Sequence[str], total: int = 0) -> str:
+    """Quote the first few of some names, and count the rest of `total`."""
+    more = (total or len(names)) - 5
+    return ", ".join(f'"{shorten(name)}"' for name in names[:5]) + f" and {more:,} more" * (more > 0)
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:

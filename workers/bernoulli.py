@@ -29,13 +29,15 @@ def _by_name(means: Any, check: ValidatorFunctionWrapHandler) -> Any:
 
 
 class Bernoulli(Simulator):
-    """Give `means`, or name an `instance` of the paper."""
+    """Give `means`, or name an `instance` of the paper. With `factors` or `jitter`, they move from batch to batch."""
 
     means: Annotated[dict[str, Annotated[float, Field(ge=0, le=1)]], WrapValidator(_by_name)] | None = None
     instance: (
         Annotated[Literal["ds1", "ds2", "ds3", "ds4", "ds5", "ds6"], BeforeValidator(lambda name: str(name).lower())]
         | None
     ) = None
+    factors: Annotated[list[Annotated[float, Field(ge=0)]], Field(min_length=1)] | None = None
+    jitter: Annotated[float, Field(ge=0, le=1)] = 0.0
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -45,4 +47,6 @@ class Bernoulli(Simulator):
 
     def load(self) -> Instance:
         means = dict(enumerate(PAPER[self.instance])) if self.instance else self.means or {}
+        if self.factors or self.jitter:
+            return Instance.drifting(means, list(means.values()), self.factors or [1.0], self.jitter)
         return Instance(means, list(means.values()))

@@ -9,6 +9,7 @@ import numpy as np
 
 from distbandit.beliefs import evidence, win
 from distbandit.beliefs.arrays import Bools, Floats
+from distbandit.beliefs.intervals import Estimates, estimates
 from distbandit.beliefs.posterior import learned_posterior, learned_prior
 from distbandit.beliefs.sample import Scale, sample
 from distbandit.beliefs.tally import PULLS, Tally
@@ -25,18 +26,32 @@ class Claim(NamedTuple):
     error: float | None = None
 
 
-class Belief:
-    """What a tally says of the arms that are `alive`. The policy, the stop and the results all read this.
+class Terms(NamedTuple):
+    """What a belief is given beside the rewards."""
 
-    A policy's `own` posterior takes the place of the learned one, and `lot` settles ties.
+    scale: Scale
+    alive: Bools
+    offered: Bools  # The arms that the job still has. A claim is about these, those that the policy dropped too.
+    own: Callable[[], Normals] | None  # A policy's posterior, which takes the place of the learned one.
+    claim: Claim
+    lot: int  # Settles ties.
+
+
+class Belief:
+    """What a tally says of the arms that are alive. The policy, the stop and the results all read this.
+
+    Where rewards come in blocks, arms are compared by a `levelled` tally.
     """
 
-    def __init__(
-        self, total: Tally, scale: Scale, alive: Bools, own: Callable[[], Normals] | None, claim: Claim, lot: int
-    ) -> None:
-        self.sample, self.alive, self.claim = sample(total, scale), alive, claim
+    def __init__(self, total: Tally, terms: Terms, levelled: Tally | None = None) -> None:
+        self._scale, self.alive, self._offered, self._own, self.claim, self._lot = terms
+        self._total, self._levelled = total, total if levelled is None else levelled
+        self.sample = sample(self._levelled, self._scale)
         self.heard: Bools = total[PULLS] > 0
-        self._total, self._scale, self._own, self._lot = total, scale, own, lot
+
+    def estimates(self, control: int | None = None) -> Estimates:
+        """Give each arm's mean and its interval: on its own, or for setting it beside a `control`."""
+        return estimates(self._total, self._scale.bounds)
 
     @cached_property
     def unseen(self) -> Unseen:
@@ -92,11 +107,11 @@ class Belief:
 
     @cached_property
     def shortfall(self) -> Floats:
-        """How many times its evidence each arm needs to be ruled out within the claim's error. A dropped arm counts."""
+        """How many times its evidence each arm needs to be ruled out within the claim's error."""
         assert self.claim.error
         ratios = self._shortfall(self.claim.error)
         ratios[~self.heard], ratios[self.leader] = np.where(self.alive, 1e100, 0)[~self.heard], 0
-        return ratios
+        return ratios * self._offered
 
     @property
     def is_sure(self) -> bool:

@@ -1,40 +1,72 @@
 """The rewards on a finite test set, one by one."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from distbandit.beliefs import tally
-from distbandit.beliefs.arrays import Floats, Ints
+from distbandit.beliefs.arrays import Bools, Floats, Ints
 
 FAILED = -np.inf
-"""What a cell holds if its pull failed. One that is planned and not made yet holds NaN."""
+"""What a cell holds if its pull failed. One that was passed over holds NaN."""
 
 
 class Cells(NamedTuple):
-    """All arms go through the cases in one order, so an arm's nth pull shares its case with every other arm's nth.
+    """All arms go through the cases in one order, so two cells at the same place share their case.
 
-    Only the cells that were asked for are held.
+    Only the places up to the furthest that each arm has reached are held.
     """
 
     cases: int  # The pulls that one arm can have, repeats included.
     counts: Ints
     rewards: Floats  # Each arm's in turn.
+    order: Ints | None = None  # The index of the pull at each place, if that is not the place itself.
+
+    @classmethod
+    def untried(cls, arms: int, layers: Sequence[int]) -> "Cells":
+        """Cases that were added later are a further layer of indexes, which is spread evenly among the others."""
+        spread = [(np.arange(size) + 0.5) / size for size in layers] if len(layers) > 1 else None
+        order = np.argsort(np.concatenate(spread), kind="stable") if spread else None
+        return cls(sum(layers), np.zeros(arms, np.int64), np.empty(0), order)
+
+    @property
+    def gaps(self) -> Ints:
+        """The places that each arm has passed over."""
+        return np.bincount(self._where(np.isnan(self.rewards))[0], minlength=len(self.counts))
 
     @property
     def room(self) -> Ints:
         """The cases that each arm has left."""
-        return self.cases - self.counts
+        return self.cases - self.counts + self.gaps
 
     def failed_indexes(self) -> Ints:
         """Give the index of each pull that failed."""
-        places, ends = np.flatnonzero(self.rewards == FAILED), np.cumsum(self.counts)
-        return places - starts(self.counts)[np.searchsorted(ends, places, "right")]
+        return self._indexes(self._where(self.rewards == FAILED)[1])
 
-    def extended(self, counts: Ints, rewards: Floats) -> "Cells":
-        """Add each arm's next cells."""
-        ends = np.repeat(np.cumsum(self.counts), counts)
-        return Cells(self.cases, self.counts + counts, np.insert(self.rewards, ends, rewards))
+    def next(self, pulls: Ints) -> tuple[Ints, Ints]:
+        """Give the arm and the index of each arm's next pulls, in turn. They are of the first cases that it lacks."""
+        gaps, passed = self.gaps, self._where(np.isnan(self.rewards))[1]
+        arms, nths = spelled_out(0 * pulls, pulls)
+        places, is_gap = nths + (self.counts - gaps)[arms], nths < gaps[arms]
+        places[is_gap] = passed[(starts(gaps)[arms] + nths)[is_gap]]
+        return arms, self._indexes(places)
+
+    def filled(self, arms: Ints, indexes: Ints, rewards: Floats) -> "Cells":
+        """Add these pulls."""
+        places, counts = indexes if self.order is None else np.argsort(self.order)[indexes], self.counts.copy()
+        np.maximum.at(counts, arms, places + 1)
+        cells = np.insert(self.rewards, np.repeat(np.cumsum(self.counts), counts - self.counts), np.nan)
+        cells[starts(counts)[arms] + places] = rewards
+        return self._replace(counts=counts, rewards=cells)
+
+    def _where(self, chosen: Bools) -> tuple[Ints, Ints]:
+        cells = np.flatnonzero(chosen)
+        arms = np.searchsorted(np.cumsum(self.counts), cells, "right")
+        return arms, cells - starts(self.counts)[arms]
+
+    def _indexes(self, places: Ints) -> Ints:
+        return places if self.order is None else self.order[places]
 
 
 def starts(counts: Ints) -> Ints:

@@ -1,4 +1,6 @@
-"""Intervals of 95% for the arms' means, which hold although the rewards chose how often each arm was pulled."""
+"""Intervals of 95% for the arms' means and lifts, which hold although rewards chose how often each arm was pulled."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,17 +15,27 @@ STRETCH = 1.65
 """An arm is left alone when it looks bad and named when it looks good, so a fixed sample's interval is too short."""
 
 
-def intervals(total: Tally, bounds: tuple[float, float] | None) -> tuple[Floats, Floats]:
-    """Give each arm's interval in the user's units, or NaN where its rewards give none.
+class Estimates(NamedTuple):
+    """A value for each arm with its interval, in the user's units. Each is NaN where the rewards give none."""
 
-    It is the usual one, stretched. It reaches at least as far as Wilson's toward the range's ends, or with no range
-    toward the arm's extremes (all arms', if it has shown one value). It also reaches to where the prior moves the mean,
-    because the best of a crowd is in part the luckiest.
+    value: Floats
+    low: Floats
+    high: Floats
+
+
+def estimates(
+    total: Tally, bounds: tuple[float, float] | None, as_paid: Tally | None = None, stretch: float = STRETCH
+) -> Estimates:
+    """Give each arm's mean. If `total` is levelled, the tally `as_paid` tells what kind of rewards these are.
+
+    The interval is the usual one, stretched. It reaches at least as far as Wilson's toward the range's ends, or with no
+    range toward the arm's extremes (all arms', if it has shown one value). It also reaches to where the prior moves the
+    mean, because the best of a crowd is in part the luckiest.
     """
     from scipy.special import stdtrit
 
     scale, heard = Scale(0.0, 1.0, bounds), total[PULLS] > 0
-    shown, ends = sample(total, scale), unseen(total, scale)
+    shown, ends = sample(total, scale), unseen(total if as_paid is None else as_paid, scale)
     pulls, means, variances = shown.pulls, shown.means, shown.squares / shown.pulls
     usual = (
         Z * np.sqrt(variances / pulls)
@@ -35,11 +47,30 @@ def intervals(total: Tally, bounds: tuple[float, float] | None) -> tuple[Floats,
     varied, found = total[LOW] < total[HIGH], []
     for sign, end, own in ((-1, ends.floor, total[LOW]), (1, ends.ceiling, total[HIGH])):
         room = np.maximum(sign * (np.where(varied & (not ends.known), own, end) - means), 0)
-        half = np.maximum(STRETCH * usual, _wilson(pulls, variances, room))
+        half = np.maximum(stretch * usual, _wilson(pulls, variances, room))
         half = np.maximum(half, half * np.sqrt(weight) + sign * (prior.mean - means) * (1 - weight))
         found.append(np.where(heard, means + sign * half, np.nan))
     low, high = np.clip(found, ends.floor, ends.ceiling) if ends.known else found
-    return low, high
+    return Estimates(np.where(heard, means, np.nan), low, high)
+
+
+def lifts(arms: Estimates, control: int) -> Estimates:
+    """Give how far each mean lies above the control's, as a share of the control's size.
+
+    The interval is Fieller's, from the ends of the two means' own (Donner and Zou 2012). There is none while the
+    control's mean may be 0.
+    """
+    sign = np.sign(arms.value[control])
+    value, (low, high) = sign * arms.value, np.sort(sign * np.array([arms.low, arms.high]), axis=0)
+    base, ratios = value[control], []
+    with np.errstate(invalid="ignore", divide="ignore"):
+        for side, end in ((-1, low), (1, high)):
+            own, its = end - value, np.where(side * end > 0, low[control], high[control]) - base
+            root = np.sqrt(own**2 * base**2 + its**2 * (value**2 - own**2))
+            ratios.append((value * base + side * root) / (base**2 - its**2) if low[control] > 0 else value * np.nan)
+        found = sign * (np.array([value / base, *ratios[:: -1 if sign < 0 else 1]]) - 1)
+    found[:, control] = 0 if base > 0 else np.nan
+    return Estimates(*found)
 
 
 def _wilson(pulls: Floats, variances: Floats, room: Floats) -> Floats:

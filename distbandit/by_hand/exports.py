@@ -1,15 +1,17 @@
 """Reading a table of results, as the user's tool exported it."""
 
-import json
 import logging
+import re
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from distbandit.beliefs import tally
-from distbandit.beliefs.arrays import Ints
-from distbandit.beliefs.tally import Tally
-from distbandit.core.tallying import HIDDEN_VARIANCE, add, from_totals
+from distbandit.beliefs.arrays import Bools, Floats, Ints
+from distbandit.beliefs.tally import HIGH, LOW, PULLS, SQUARES, SUM, Tally
+from distbandit.by_hand.spare_rows import without_spare_rows
+from distbandit.core.tallying import HIDDEN_VARIANCE, from_totals
 from distbandit.errors import InputError
 from distbandit.reading.tables import Dialect, Table, read_table
 from distbandit.reading.tables.finding import NoHeader
@@ -18,50 +20,87 @@ from distbandit.spec.arms import ArmFinder
 from distbandit.spec.reward import Range, as_reward
 
 log = logging.getLogger("distbandit")
+IN_PERCENT = re.compile(r"%|(?<![a-z])(percent(age)?|pct|prozent)(?![a-z])", re.IGNORECASE)
 
 
 class Columns(Dialect):
     """What a table of results calls its columns."""
 
-    arm: str = "arm"
+    arm: str | None = None
     reward: str | None = None
     pulls: str | None = None
     reward_sum: str | None = None
     reward_mean: str | None = None
     reward_std: str | None = None
 
+    @property
+    def named(self) -> dict[str, str]:
+        return {key: name for key, name in self if name and key not in Dialect.model_fields}
 
-def read_results(path: Path, names: Columns, arms: list[str], bounds: Range | None) -> tuple[Tally, str]:
-    """Tally a table with one row a pull or one row an arm.
+    def after(self, earlier: dict[str, str]) -> "Columns":
+        """Fill in the names that were given before, but for those of another layout."""
+        rivals = {"reward": set(earlier) - {"arm"}, "reward_sum": {"reward_mean"}, "reward_mean": {"reward_sum"}}
+        gone = {old for key in self.named.keys() - {"arm"} for old in {"reward", *rivals.get(key, ())}}
+        return self.model_copy(update={key: name for key, name in earlier.items() if key not in gone} | self.named)
 
-    Also give its content as text that is the same however the file was saved or sorted.
-    """
-    table, columns = _read_layout(path, names)
+
+class Export(NamedTuple):
+    """A table of results. `rows` is a tally with a column for each of its rows."""
+
+    table: Table
+    names: Columns
+    columns: list[str]  # That of rewards, or those of pulls and of their sum or mean.
+    arms: Ints
+    rows: Tally
+
+    @property
+    def is_by_pull(self) -> bool:
+        return len(self.columns) == 1
+
+    def others(self) -> dict[str, list[str]]:
+        """Give the columns that are not used."""
+        table = self.table
+        used = {table.find(name) for name in (self.names.arm or "arm", *self.columns)}
+        kept = (name for name in table.columns if name not in used and table.columns.count(name) == 1)
+        return {name: table.text(name, required=False) for name in sorted(kept, key=str.lower)}
+
+    def tally(self, arms: int, chosen: Bools) -> Tally:
+        """Add some of the rows up by arm."""
+        own, rows, told = self.arms[chosen], self.rows[:, chosen], tally.empty(arms)
+        told[PULLS], told[SUM] = (np.bincount(own, rows[kind], arms) for kind in (PULLS, SUM))
+        apart = rows[SUM] / rows[PULLS] - told[SUM, own] / told[PULLS, own]
+        told[SQUARES] = np.bincount(own, rows[SQUARES] + rows[PULLS] * apart**2, arms)
+        np.minimum.at(told[LOW], own, rows[LOW])
+        np.maximum.at(told[HIGH], own, rows[HIGH])
+        return told
+
+
+def read_export(path: Path, given: Columns, earlier: dict[str, str], arms: list[str], bounds: Range | None) -> Export:
+    """Read a table with one row a pull or one row an arm, by the names `given` and, if they fit, the `earlier` ones."""
+    try:
+        try:
+            table, columns = _read_layout(path, names := given.after(earlier))
+        except NoHeader as error:
+            try:
+                table, columns = _read_layout(path, names := given)
+            except NoHeader:
+                raise error from None
+    except NoHeader as error:
+        raise InputError(f"{error} Name yours with --arm, and --reward or --pulls and --reward-sum.") from None
     find, numbers = ArmFinder(arms), []
-    for row, name in enumerate(table.text(names.arm)):
+    table = without_spare_rows(table, names.arm or "arm", columns, find, bool(names.reward_mean))
+    if not len(table):
+        raise InputError(f"{path}: it holds no pulls.")
+    for row, name in enumerate(table.text(names.arm or "arm")):
         try:
             numbers.append(find(name))
         except InputError as error:
             raise InputError(f"{table.place(row)}: {error} Nothing is recorded.") from None
-
-    if len(columns) == 1:
-        told = _by_pull(table, columns[0], np.array(numbers), len(arms), bounds)
-    else:
-        told = _by_arm(table, names, columns, np.array(numbers), len(arms), bounds)
-    if not told[tally.PULLS].any():
-        raise InputError(f"{path}: it holds no pulls.")
-    used = {table.find(name) for name in (names.arm, *columns)}
-    values = [table.numbers(name, whole=name != columns[-1], required=False).tolist() for name in columns]
-    others = [
-        table.text(name, required=False)
-        for name in sorted(table.columns, key=str.lower)
-        if name not in used and table.columns.count(name) == 1
-    ]
-    return told, "\n".join(sorted(map(json.dumps, zip(numbers, *values, *others, strict=True))))
+    rows = _by_pull(table, columns[0], bounds) if len(columns) == 1 else _by_arm(table, names, columns, bounds)
+    return Export(table, names, columns, np.array(numbers), rows)
 
 
 def _read_layout(path: Path, names: Columns) -> tuple[Table, list[str]]:
-    """Read the table, and name its column of rewards, or those of pulls and of their sum or mean."""
     totals_named = names.pulls or names.reward_sum or names.reward_mean or names.reward_std
     if (names.reward and totals_named) or (names.reward_sum and names.reward_mean):
         raise InputError(
@@ -71,10 +110,7 @@ def _read_layout(path: Path, names: Columns) -> tuple[Table, list[str]]:
     by_pull = [names.reward or "reward"]
     by_arm = [names.pulls or "pulls", names.reward_mean or names.reward_sum or "reward_sum"]
     layouts = [by_pull] if names.reward else [by_arm] if totals_named else [by_arm, by_pull]
-    try:
-        table = read_table(path, [[names.arm, *layout] for layout in layouts], names)
-    except NoHeader as error:
-        raise InputError(f"{error} Name yours with --arm, and --reward or --pulls and --reward-sum.") from None
+    table = read_table(path, [[names.arm or "arm", *layout] for layout in layouts], names)
     columns = next(layout for layout in layouts if all(map(table.find, layout)))
     if columns is by_pull and not names.reward and table.find("pulls") and (table.numbers("pulls") != 1).any():
         raise InputError(
@@ -84,41 +120,49 @@ def _read_layout(path: Path, names: Columns) -> tuple[Table, list[str]]:
     return table, columns
 
 
-def _by_pull(table: Table, column: str, numbers: Ints, arms: int, bounds: Range | None) -> Tally:
-    rewards, told = table.numbers(column), tally.empty(arms)
+def _by_pull(table: Table, column: str, bounds: Range | None) -> Tally:
+    rewards = table.numbers(column)
     for row in (int(rewards.argmin()), int(rewards.argmax())):
         try:
             as_reward(rewards[row], bounds)
         except ValueError as error:
             raise InputError(f"{table.place(row)}: the reward is {error}") from None
-    order = np.argsort(numbers, kind="stable")
-    present, starts = np.unique(numbers[order], return_index=True)
-    for arm, own in zip(present, np.split(rewards[order], starts[1:]), strict=True):
-        told[:, arm] = tally.of_rewards(own)
-    return told
+    return np.array([np.ones(len(rewards)), rewards, np.zeros(len(rewards)), rewards, rewards])
 
 
-def _by_arm(table: Table, names: Columns, columns: list[str], numbers: Ints, arms: int, bounds: Range | None) -> Tally:
-    pulls, sums = table.numbers(columns[0], whole=True), table.numbers(columns[1], required=False)
-    spread = names.reward_std or table.find("reward_std")
-    stds = table.numbers(spread, required=False) if spread else np.full(len(table), np.nan)
-    told = tally.empty(arms)
-    for row, (arm, cell) in enumerate(zip(numbers, table.text(columns[1], required=False), strict=True)):
+def _by_arm(table: Table, names: Columns, columns: list[str], bounds: Range | None) -> Tally:
+    pulls, column = table.numbers(columns[0], whole=True), table.find(columns[1]) or columns[1]
+    values, spread = table.numbers(column, required=False), names.reward_std or table.find("reward_std")
+    stds = table.without_dashes(spread).numbers(spread, required=False) if spread else np.full(len(table), np.nan)
+    is_percent = table.percentages(column)
+    if names.reward_mean and IN_PERCENT.search(column) and not (bounds and bounds[1] > 1):
+        if not is_percent.all():
+            log.info('"%s" is read as percentages, so 1 is 1%%.', column)
+        values, stds = (np.where(is_percent, each, each / 100) for each in (values, stds))
+    sums: Floats = np.nan_to_num(values) * (pulls if names.reward_mean else 1)
+    sums = np.where(np.isclose(sums, sums.round(), rtol=1e-12, atol=0), sums.round(), sums)
+    rows = []
+    for row, cell in enumerate(table.text(column, required=False)):
         std = None if np.isnan(stds[row]) else stds[row]
-        total = np.nan_to_num(sums[row]) * (pulls[row] if names.reward_mean else 1)
         try:
-            if pulls[row] and not cell:
-                raise InputError(f'"{columns[1]}" is empty. Fill it in, or leave the row for later.')
-            if total and not pulls[row]:
+            if not cell:
+                raise InputError(f'"{column}" is empty. Fill it in, or leave the row for later.')
+            if not pulls[row]:
                 raise InputError("it has rewards but no pulls. To update a batch, tell all of it with --replace.")
-            if "%" in cell and not names.reward_mean:
-                raise InputError(f'"{cell}" is a rate, not a total. Name its column with --reward-mean.')
+            if (is_percent[row] or IN_PERCENT.search(column)) and not names.reward_mean:
+                raise InputError(
+                    f'"{cell}" under "{column}" is a rate, not a total. Name its column with --reward-mean.'
+                )
             if CURRENCY.search(cell) and pulls[row] > 1 and std is None and bounds is None:
                 raise InputError(HIDDEN_VARIANCE)
-            is_rate = "%" in cell and 0 <= sums[row] <= 1
-            add(told, arm, from_totals(pulls[row], total, std, bounds or ((0.0, 1.0) if is_rate else None)))
+            is_rate = names.reward_mean and (std is None or is_percent[row]) and 0 <= values[row] <= 1
+            rows.append(from_totals(pulls[row], sums[row], std, bounds or ((0.0, 1.0) if is_rate else None)))
         except InputError as error:
             raise InputError(f"{table.place(row)}: {error}") from None
     if bounds is None and (np.isnan(stds) & (pulls > 1)).any():
-        log.info("These totals are taken to count rewards of 0 or 1. For other rewards, give reward_std as well.")
-    return told
+        log.warning(
+            'Each pull is assumed to add 0 or 1 to "%s", as a click does. If that is not so, as with revenue, give'
+            " --reward-std or set reward.range, and tell it again with --replace. For clicks, set the range to [0, 1].",
+            column,
+        )
+    return np.array(rows, float).T

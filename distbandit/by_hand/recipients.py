@@ -6,15 +6,16 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from distbandit import limits
-from distbandit.core.prepared import PreparedJob
+from distbandit.core import drawing
 from distbandit.errors import InputError
-from distbandit.policies import streams
-from distbandit.policies.rounding import apportion
 from distbandit.reading.tables import Dialect, Table, read_table
 from distbandit.reading.text import read_bytes
-from distbandit.results.ledger import Batch
+from distbandit.results.ledger import Batch, Ledger
+from distbandit.results.schemas import DRAWN
 
 log = logging.getLogger("distbandit")
 RECIPIENT = ("recipient", "email", "email address", "id", "user", "user id", "customer", "customer id", "name", "phone")
@@ -32,19 +33,43 @@ def _read(path: Path, column: str | None, dialect: Dialect | None) -> Table:
         raise InputError(f"{error} (--recipient names the column of recipients.)") from None
 
 
-def assign(
-    prepared: PreparedJob, batch: Batch, path: Path, column: str | None, dialect: Dialect | None
-) -> tuple[list[str], list[list[object]]]:
-    """Draw the batch's recipients at random. If they are too few, each arm keeps its share."""
-    table = _read(path, column, dialect)
-    if table.find("arm"):
-        raise InputError(f'{path}: it has a column "arm" already. Remove or rename it.')
-    rng = streams.stream(prepared.seed, "recipients", batch.number)
-    size = min(int(batch.asked.sum()), len(table))
-    if len(table) != batch.asked.sum():
-        log.warning("%s lists %s recipients, of whom %s are assigned.", path, f"{len(table):,}", f"{size:,}")
-    pulls = batch.asked if size == batch.asked.sum() else apportion(size, batch.asked.astype(float), rng.random())
-    arms = rng.permutation(np.repeat(np.arange(len(pulls)), pulls))
-    table = table.take(np.sort(rng.choice(len(table), size, replace=False)))
-    columns = [table.text(name, required=False) for name in table.columns]
-    return [*table.columns, "arm"], [[*cells, prepared.arms[arm]] for *cells, arm in zip(*columns, arms, strict=True)]
+class Recipients:
+    """The people who may be drawn for the next batch. `drawn.parquet` keeps a hash of each one who is."""
+
+    def __init__(
+        self, ledger: Ledger, path: Path, column: str | None, dialect: Dialect | None, skip_drawn: bool
+    ) -> None:
+        self._ledger, self._path, table = ledger, path, _read(path, column, dialect)
+        if table.find("arm"):
+            raise InputError(f'{path}: it has a column "arm" already. Remove or rename it.')
+        names = table.text(column or table.find(*RECIPIENT) or "", required=skip_drawn)
+        marks, drawn = (
+            drawing.marks(ledger.folder.info()["id"], names),
+            ledger.folder.read_table("drawn.parquet", DRAWN),
+        )
+        self._earlier = drawn.filter(pc.field("batch") < ledger.bandit.batch)
+        kept = drawing.not_drawn(marks, self._earlier["mark"].to_numpy()) if skip_drawn else np.arange(len(table))
+        if not len(kept):
+            raise InputError(f"{path}: everyone in it was drawn before. Give another list, or leave out --skip-drawn.")
+        if skip_drawn:
+            log.info("%s rows are skipped, since they were drawn before or are repeats.", f"{len(table) - len(kept):,}")
+        self._table, self._marks = table.take(kept), marks[kept]
+
+    def __len__(self) -> int:
+        return len(self._table)
+
+    def assign(self, batch: Batch) -> tuple[list[str], list[list[object]]]:
+        """Give the header and the rows of those who are drawn, each with an arm."""
+        prepared = self._ledger.prepared
+        places, arms = drawing.draw(prepared.seed, batch.number, batch.asked, len(self))
+        if len(self) != batch.asked.sum():
+            log.warning(
+                "%s lists %s recipients, of whom %s are assigned.", self._path, f"{len(self):,}", f"{len(arms):,}"
+            )
+        drawn = pa.table([np.full(len(places), batch.number), self._marks[places]], schema=DRAWN)
+        self._ledger.folder.write_table("drawn.parquet", pa.concat_tables([self._earlier, drawn]))
+        table = self._table.take(places)
+        columns = [table.text(name, required=False) for name in table.columns]
+        return [*table.columns, "arm"], [
+            [*cells, prepared.arms[arm]] for *cells, arm in zip(*columns, arms, strict=True)
+        ]

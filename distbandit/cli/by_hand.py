@@ -11,6 +11,7 @@ import typer
 from typer import Argument, Option
 
 from distbandit.cli.console import log
+from distbandit.cli.display import MOST_ROWS, print_table
 from distbandit.cli.flags import JobFile, Out, Results, Seed, new_folder
 from distbandit.errors import InputError
 
@@ -41,6 +42,8 @@ def ask(
         Path | None, Option(metavar="FILE", help="Assign this table's rows to arms at random.")
     ] = None,
     recipient: Annotated[str | None, Option(metavar="COLUMN", help="A column that marks that table's header.")] = None,
+    skip_drawn: Annotated[bool, Option("--skip-drawn", help="Leave out recipients of earlier batches.")] = False,
+    size: Annotated[int | None, Option(metavar="N", min=1, help="The pulls of this batch.")] = None,
     out: Annotated[Path | None, Option(metavar="FILE", help="Write a new CSV file, marked as UTF-8 for Excel.")] = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
@@ -52,8 +55,12 @@ def ask(
 
     if out and out.suffix.lower() not in ("", ".csv", ".txt"):
         raise InputError(f"{out}: `ask` writes CSV, which spreadsheets open. End the name in .csv.")
+    if skip_drawn and not recipients:
+        raise InputError("--skip-drawn needs the list of people, with --recipients.")
     with _table_flags():
-        text = to_csv(*steps.ask(folder, recipients, recipient, Dialect(encoding=encoding, sheet=sheet)))
+        text = to_csv(
+            *steps.ask(folder, recipients, recipient, Dialect(encoding=encoding, sheet=sheet), size, skip_drawn)
+        )
     if out:
         save_csv(out, text)
     else:
@@ -68,7 +75,7 @@ def _column(what: str) -> typer.models.OptionInfo:
 def tell(
     folder: Results,
     file: Annotated[Path, Argument(metavar="FILE", help="CSV, TSV, Excel, JSON Lines or Parquet.")],
-    arm: Annotated[str, _column("arms")] = "arm",
+    arm: Annotated[str | None, _column("arms")] = None,
     reward: Annotated[str | None, _column("rewards, where a row is a pull")] = None,
     pulls: Annotated[str | None, _column("pulls, where a row is an arm")] = None,
     reward_sum: Annotated[str | None, _column("summed rewards, likewise")] = None,
@@ -80,15 +87,18 @@ def tell(
     history: Annotated[bool, Option("--history", help="These are from before the start, and spend no budget.")] = False,
     again: Annotated[bool, Option("--again", help="These are new, though a file told before was the same.")] = False,
     replace: Annotated[bool, Option("--replace", help="These replace all of the last batch's, or --batch's.")] = False,
+    cumulative: Annotated[bool, Option("--cumulative", help="These are running totals since the start.")] = False,
     decimal: Annotated[str | None, Option(metavar=".|,", help="The table's decimal mark.")] = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
 ) -> None:
-    """Record a batch's results."""
+    """Record a batch's results. The names of columns are remembered for the next time."""
+    from distbandit.beliefs.tally import PULLS
     from distbandit.by_hand import steps
     from distbandit.by_hand.exports import Columns
     from distbandit.reading.blocks import parse
     from distbandit.results.ledger import HISTORY
+    from distbandit.results.wording import recorded
 
     if history and batch is not None:
         raise InputError("give --history or --batch, not both.")
@@ -97,4 +107,7 @@ def tell(
         Columns, names | {"reward_std": reward_std, "decimal": decimal, "encoding": encoding, "sheet": sheet}
     )
     with _table_flags():
-        steps.tell(folder, file, columns, HISTORY if history else batch, again, replace)
+        told = steps.tell(folder, file, columns, HISTORY if history else batch, again, replace, cumulative)
+    if told:
+        log.info("Recorded %s pulls %s.", f"{told.tally[PULLS].sum():,.0f}", told.occasion)
+        print_table(recorded(told.arms, told.tally).head(MOST_ROWS))

@@ -24,7 +24,7 @@ def _main(version: Annotated[bool, Option("--version", callback=_version, help="
 
 
 for command in (
-    *(run.run, run.resume, results.show, results.report, plan.plan),
+    *(run.run, run.resume, run.amend, results.show, results.report, plan.plan),
     *(study.study, submit.submit, by_hand.start, by_hand.ask, by_hand.tell),
 ):
     app.command()(command)

@@ -14,6 +14,7 @@ from distbandit.errors import RunError, shorten
 if TYPE_CHECKING:
     import pandas as pd
 
+MOST_ROWS = 30
 TEXT_COLUMNS = ("arm", "label", "instance", "policy")
 
 

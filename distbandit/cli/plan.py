@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from distbandit.cli.console import printable, stdout_to_stderr
-from distbandit.cli.display import print_table
+from distbandit.cli.display import MOST_ROWS, print_table
 from distbandit.cli.flags import Actors, Address, Engine, JobFile
 from distbandit.errors import InputError, RunError, shorten
 
@@ -16,8 +16,6 @@ if TYPE_CHECKING:
 
     from distbandit.beliefs.arrays import Floats
     from distbandit.core.prepared import PreparedJob
-
-MOST_ROWS = 30
 
 
 def plan(
@@ -48,6 +46,8 @@ def plan(
     sizes = forecast.batch_sizes(prepared, prices) if prepared.most_pulls or prices is not None else []
     if sizes:
         _print_sizes(prepared, sizes)
+    elif prepared.job.is_by_hand and prepared.job.batch_size:
+        print(f"Every batch has {prepared.job.batch_size:,} pulls, for as long as you ask for one.")
     if prepared.oracle and prepared.job.budget and pulls is None:
         print(f"The budget of {figure(prepared.job.budget)} ends the run once it is spent. --try finds what it buys.")
     if pulls is not None:
@@ -88,7 +88,9 @@ def _print_sizes(prepared: "PreparedJob", sizes: list[int]) -> None:
         print(f"There are {count(len(cases.ids), 'case', 'cases')}, so trying everything takes {cells:,} pulls.")
     if not horizon:
         return
-    if not job.policy.rule.needs_range:
+    if job.batch_size:
+        print("The job sets these sizes.")
+    elif not job.policy.rule.needs_range:
         print("This policy drops no arm, so these sizes hold" + " until a stop is near" * bool(job.stop_at) + ".")
     else:
         print(

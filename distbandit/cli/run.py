@@ -1,10 +1,11 @@
-"""`distbandit run` and `resume`."""
+"""`distbandit run`, `resume` and `amend`."""
 
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
+from distbandit.cli.console import log, printable
 from distbandit.cli.display import running
 from distbandit.cli.flags import Actors, Address, Engine, JobFile, Json, Out, Results, Seed, new_folder
 
@@ -46,3 +47,18 @@ def resume(
             write_figures(run_study(study, folder, engine, address=address, actors=actors))
         else:
             driver.resume(folder, engine, address=address, actors=actors, job=job)
+
+
+def amend(
+    folder: Results,
+    job: Annotated[Path | None, Option(metavar="FILE", help="The edited job.  [default: the run's job file]")] = None,
+) -> None:
+    """Apply an edited job to a run, and keep its results."""
+    from distbandit.results import amending
+    from distbandit.results.folder import TICKET, Folder
+
+    changes = amending.amend(folder, job)
+    print(printable("\n".join(f"- {change}" for change in changes)) or "The job is as it was, so nothing changes.")
+    if changes and (info := Folder(folder).info())["status"] != "finished":
+        command = "ask" if info["kind"] == "by-hand" else "submit" if (folder / TICKET).exists() else "resume"
+        log.info("The run is amended. `distbandit %s` goes on with it.", command)

@@ -4,54 +4,47 @@ import dataclasses
 
 import numpy as np
 
+from distbandit import limits
 from distbandit.beliefs import tally
 from distbandit.beliefs.arrays import Bools, Floats, Ints
-from distbandit.beliefs.belief import Belief, Claim, Normals
+from distbandit.beliefs.belief import Belief, Claim, Normals, Terms
 from distbandit.beliefs.cells import Cells
 from distbandit.beliefs.compiled import compiled
+from distbandit.beliefs.in_blocks import BeliefInBatches, BeliefOnCases
 from distbandit.beliefs.merge import merge
-from distbandit.beliefs.on_cases import BeliefOnCases
 from distbandit.beliefs.sample import Scale
 from distbandit.beliefs.tally import PULLS, Tally
+from distbandit.core.bounds import Bounds, Field
 from distbandit.core.spending import Spending
 from distbandit.errors import InputError, RunError
 from distbandit.policies.base import Allocation, Policy, State
 from distbandit.policies.racing import within
-from distbandit.spec.rules import Rules
+from distbandit.spec.rules import Rules, keeps_its_sizes
 
 RETIRE_AFTER = 8
 """An arm is retired when this many of its pulls have failed and none has given a reward."""
+NONE = np.zeros(1, np.int64)
 
 
 class Bandit:
-    """A policy with its tallies, which are in the user's units. Arms are numbered from 0.
+    """A policy with its tallies, which are in the user's units. Arms are numbered from 0."""
 
-    On a test set, an arm can have `cases` pulls. A budget is `priced` if pulls report their cost; else each costs 1.
-    """
-
-    def __init__(self, rules: Rules, arms: int, seed: int, cases: int | None = None, priced: bool = False) -> None:
+    def __init__(self, rules: Rules, field: Field, seed: int) -> None:
         if not isinstance(rules.policy.rule, Policy):
             raise InputError(
                 f"policy {rules.policy.name} needs each reward before the next pull, so it runs in studies"
                 " alone. Use a batched policy, such as btsv or batched-ts."
             )
-        rules.check_size(arms, cases)
-        self.rules, self.policy, self.seed = rules, rules.policy.rule, seed
+        arms = len(field.arms)
+        self.rules, self.policy, self.seed, self.bounds = rules, rules.policy.rule, seed, Bounds(rules, field)
         self.tally = tally.empty(arms)
         self.failed = np.zeros(arms, np.int64)
-        self.alive = np.ones(arms, bool)
+        self.alive = self.bounds.offered
         self.batch = self.spent = 0
-        self.horizon = rules.most_pulls(arms, cases)
-        self.cells = Cells(cases, np.zeros(arms, np.int64), np.empty(0)) if cases else None
+        self.cells = Cells.untried(arms, field.cases.layers) if field.cases else None
         self.spending: Spending | None = None
-        if rules.budget and priced:
-            self.spending = Spending(rules.budget, not (rules.horizon or cases), np.zeros(arms), np.zeros(arms))
-        elif rules.budget:
-            if rules.budget < arms:
-                raise InputError(
-                    f"a simulated pull costs 1, and the budget, {rules.budget:g}, is less than the {arms:,} arms."
-                )
-            self.horizon = min(self.horizon, int(rules.budget))
+        if rules.budget and field.priced:
+            self.spending = Spending(rules.budget, not (rules.horizon or field.cases), np.zeros(arms), np.zeros(arms))
         low, high = (rules.bounds if self.policy.needs_range else None) or (0.0, 1.0)
         if rules.reward.goal == "max":
             self._scale = Scale(low, high - low, rules.bounds)
@@ -59,6 +52,7 @@ class Bandit:
             self._scale = Scale(high if self.policy.needs_range else 0.0, low - high, rules.bounds)
         self.claim = Claim(**dict(rules.stop_at)) if rules.stop_at else Claim()
         self._has_own_posterior = getattr(self.policy.posterior, "__func__", None) is not Policy.posterior
+        self._parts: tuple[Tally, ...] = ()  # Each batch's tally, where batches are blocks.
         self._state: State | None = None
         self._out_of_cases = False
 
@@ -66,12 +60,16 @@ class Bandit:
     def state(self) -> State:
         """What the policy sees."""
         if self._state is None:
-            rules, own = self.rules, self._posterior if self._has_own_posterior else None
-            known = self.tally, self._scale, self.alive, own, self.claim, self.seed
-            belief = BeliefOnCases(*known, self.cells) if self.cells else Belief(*known)
+            own = self._posterior if self._has_own_posterior else None
+            known = self.tally, Terms(self._scale, self.alive, self.bounds.offered, own, self.claim, self.seed)
+            if self.cells:
+                belief: Belief = BeliefOnCases(*known, self.cells)
+            else:
+                belief = BeliefInBatches(*known, self._parts) if self._parts else Belief(*known)
+            horizon, batches, size = self.bounds.ahead(self.batch, self.spent)
             self._state = State(
-                *(self.horizon, rules.batches, self.batch, self.spent, *belief.sample),
-                *(self.alive, rules.stop_at is not None, self.seed, belief),
+                *(horizon, batches, self.batch, self.spent, *belief.sample),
+                *(self.alive, self.rules.stop_at is not None, size, self.seed, belief),
             )
         return self._state
 
@@ -90,14 +88,14 @@ class Bandit:
     @property
     def ends_by(self) -> str:
         """Why the experiment is over, if it is over now."""
-        if self.belief.is_sure:
+        if self.belief.is_sure and not self._passed_over.any():
             return "stop_at"
         if self.belief.is_exhausted or self._out_of_cases:
             return "cases"
         if self.spending:
-            is_short = self.spending.buys(self._mix) < self.horizon - self.spent
+            is_short = self.spending.buys(self._mix) < self.state.left
         else:
-            is_short = int(self.rules.budget or 0) == self.horizon
+            is_short = int(self.rules.budget or 0) == self.state.horizon
         return "budget" if is_short else "horizon"
 
     @property
@@ -105,29 +103,56 @@ class Bandit:
         mix: Floats = self.tally[PULLS] * self.alive
         return mix
 
-    def plan(self) -> Allocation | None:
-        """Allocate the next batch, or give None when the experiment is over."""
-        belief = self.belief
-        if self.spent >= self.horizon or not np.count_nonzero(self.alive) or belief.is_sure or belief.is_exhausted:
-            return None
-        return self._afford(self.spending) if self.spending else self._allocate(self.state)
+    @property
+    def _passed_over(self) -> Ints:
+        """The cases that were added among those that each arm has met. Until it meets them, its sample is not fair."""
+        return self.cells.gaps * self.alive if self.cells else NONE
 
-    def _afford(self, spending: Spending) -> Allocation | None:
+    def plan(self, size: int | None = None) -> Allocation | None:
+        """Allocate the next batch, with `size` pulls if that is given. Give None when the experiment is over."""
+        state, belief = self.state, self.belief
+        if state.left <= 0 or not np.count_nonzero(self.alive):
+            return None
+        if size is not None:
+            if not self.policy.takes_batch_size:
+                raise InputError(f"{keeps_its_sizes(self.rules.policy)}.")
+            if not (isinstance(size, int | np.integer) and 1 <= size <= limits.HORIZON):
+                raise InputError(f"a batch's size must be a whole number from 1 to {limits.HORIZON:,}; got {size!r}.")
+            if self.plan() is None:
+                return None
+            horizon, _, size = self.bounds.ahead(self.batch, self.spent, int(size))
+            state = dataclasses.replace(state, horizon=horizon, batch_size=size, _rng=None)
+        if self.cells and (gaps := self._passed_over).any():
+            pulls = state.split(min(gaps.sum(), state.batch_size or state.left), gaps)
+            return self._paid_for(Allocation(pulls, self.alive))
+        if belief.is_sure or belief.is_exhausted:
+            return None
+        return self._afford(state, self.spending) if self.spending else self._allocate(state)
+
+    def _afford(self, state: State, spending: Spending) -> Allocation | None:
         """Plan for the horizon that the budget buys. That depends on which arms are pulled, so it takes a few tries."""
+        if not spending.is_known and state.batch_size:
+            return self._allocate(state)
         if not spending.is_known:  # One pull of each arm tells the prices.
-            return Allocation(self.state.split(int(self.alive.sum()), self.alive), self.alive)
+            open_ = self.alive & (self.cells.room > 0) if self.cells else self.alive
+            return Allocation(state.split(int(open_.sum()), open_), self.alive) if open_.any() else None
         plan, mix = None, self._mix
         for _ in range(3):
-            horizon = int(min(self.spent + max(spending.buys(mix), 1), self.horizon))
-            state = dataclasses.replace(self.state, horizon=horizon, batches=max(self.rules.batches, 2), _rng=None)
-            plan = self._allocate(state) or plan
+            left = int(min(max(spending.buys(mix), 1), state.left))
+            within_budget = dataclasses.replace(
+                state, horizon=self.spent + left, batches=max(state.batches, 2), _rng=None
+            )
+            within_budget.batch_size = state.batch_size and min(state.batch_size, left)
+            plan = self._allocate(within_budget) or plan
             mix = mix if plan is None else plan.pulls.astype(float)
-        if plan is None or not (pulls := spending.trimmed(plan.pulls)).any():
-            return None
-        return Allocation(pulls, plan.alive)
+        return plan and self._paid_for(plan)
+
+    def _paid_for(self, plan: Allocation) -> Allocation | None:
+        pulls = self.spending.trimmed(plan.pulls) if self.spending else plan.pulls
+        return Allocation(pulls, plan.alive) if pulls.any() else None
 
     def _allocate(self, state: State) -> Allocation | None:
-        left = state.left
+        left = state.batch_size or state.left
         with self.rules.policy.answering():
             answer = self.policy.allocate(state)
             pulls, alive = answer if isinstance(answer, Allocation) else (answer, None)
@@ -138,15 +163,16 @@ class Bandit:
                 f"policy {self.rules.policy.label}, batch {self.batch}: it must give each arm a whole number"
                 f" of pulls, none to a dropped arm and at most {left:,} in all. It gave {pulls}."
             )
-        if size and np.count_nonzero(alive) == 1 and not self.claim.error:
+        if not size:
+            return None
+        if np.count_nonzero(alive) == 1 and not self.claim.error:
             # The last arm gets all that remains, or just a pull if that settles a run that may stop.
-            pulls = alive * (1 if self.claim.probability else left)
-        if self.cells:
-            pulls = within(state, pulls, self.cells.counts, self.cells.room * alive)
-            if size and not pulls.any():  # Only finished arms are left in play.
-                self._out_of_cases = True
-                return None
-        return Allocation(pulls, alive) if size else None
+            pulls = alive * (1 if self.claim.probability and not state.batch_size else left)
+        pulls, alive = self.bounds.with_floors(state, pulls, alive)
+        if self.cells and not (pulls := within(state, pulls, self.cells.counts, self.cells.room * alive)).any():
+            self._out_of_cases = True  # Only finished arms are left in play.
+            return None
+        return Allocation(pulls, alive)
 
     def _posterior(self) -> Normals:
         with self.rules.policy.answering():
@@ -161,7 +187,7 @@ class Bandit:
         self.learn(part)
         self.batch += 1
         self.spent += int(_size(part[PULLS], None))
-        self.alive = self.alive if alive is None else alive
+        self.alive = self.alive if alive is None else self.alive & alive
         if failed is not None:
             self.failed = self.failed + failed
             self.spent += int(failed.sum())
@@ -169,14 +195,16 @@ class Bandit:
         if self.spending and cost is not None:
             self.spending = self.spending.plus(cost, part[PULLS] + (0 if failed is None else failed))
 
-    def place(self, counts: Ints, rewards: Floats) -> None:
-        """Take in each arm's next cells of the test set, whose tally is recorded too."""
+    def place(self, arms: Ints, indexes: Ints, rewards: Floats) -> None:
+        """Take in cells of the test set, whose tally is recorded too."""
         assert self.cells
-        self.cells, self._state = self.cells.extended(counts, rewards), None
+        self.cells, self._state = self.cells.filled(arms, indexes, rewards), None
 
     def learn(self, part: Tally) -> None:
         """Take in rewards without counting them against the horizon."""
         merge(self.tally, part)
+        if self.rules.drift and part[PULLS].any():
+            self._parts += (part.copy(),)
         self._state = None
 
 

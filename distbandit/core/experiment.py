@@ -1,39 +1,80 @@
 """A bandit to drive from Python, with no Ray and no files."""
 
+import logging
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from distbandit.beliefs import tally
-from distbandit.core.prepared import prepare
+from distbandit.beliefs.arrays import Bools, Ints
+from distbandit.core import drawing
+from distbandit.core.oddities import DRIFTS, is_drifting, straying
+from distbandit.core.prepared import Past, PreparedJob, prepare
+from distbandit.core.standings import standings
 from distbandit.core.tallying import Column, add, from_rewards, from_totals
 from distbandit.errors import InputError
 from distbandit.policies.base import Allocation, Policy
-from distbandit.spec.arms import ArmFinder
+from distbandit.spec.arms import ArmFinder, arm_names
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+log = logging.getLogger("distbandit")
+LOOKS = 50  # Drift is looked for after each of this many batches, and from then on at this interval.
 
 
 class Experiment:
     """Ask for a batch, make its pulls in any way you like, and tell the rewards.
 
-    The arguments are those of a job file.
+    The arguments are those of a job file. With a `batch_size`, `drift` has the default of a run by hand.
     """
 
     def __init__(
         self,
         arms: Iterable[object],
         *,
-        horizon: int,
+        horizon: int | None = None,
         policy: str | Mapping[str, Any] | Policy,
-        batches: int = 20,
+        batches: int | None = None,
         seed: int | None = None,
         reward: Mapping[str, Any] | None = None,
         stop_at: float | Mapping[str, float] | None = None,
+        batch_size: int | Iterable[int] | None = None,
+        drift: bool | None = None,
+        control: object = None,
+        min_share: float | Mapping[Any, float] | None = None,
     ) -> None:
-        rules = {"horizon": horizon, "policy": policy, "batches": batches, "seed": seed, "stop_at": stop_at}
-        prepared = prepare({"arms": arms, "reward": reward or {}, **rules})
-        self.arms, self.seed = prepared.arms, prepared.seed
-        self._bandit = prepared.bandit()
-        self._find = ArmFinder(self.arms)
-        self._plan: Allocation | None = self._bandit.plan()
+        keys: dict[str, Any] = {
+            "horizon": horizon,
+            "policy": policy,
+            "batches": batches,
+            "seed": seed,
+            "stop_at": stop_at,
+        }
+        keys |= {"batch_size": batch_size, "drift": drift, "min_share": min_share, "reward": reward or {}}
+        prepared = prepare({"arms": arms, "control": None if control is None else str(control), **keys})
+        self.seed = prepared.seed
+        self._told: list[tuple[tally.Tally, Bools]] = []  # With the arms that each batch's plan dropped.
+        self._drawn: dict[int, Ints] = {}
+        self._asked: Ints | None = None
+        self._warned = False
+        self._adopt(prepared.by_hand(drift=prepared.expects_drift and batch_size is not None))
+
+    def _adopt(self, prepared: PreparedJob) -> None:
+        """Play what was told under this job."""
+        bandit, arms = prepared.bandit(), len(prepared.arms)
+        told = [
+            (np.c_[part, tally.empty(arms - len(gone))], np.pad(gone, (0, arms - len(gone))))
+            for part, gone in self._told
+        ]
+        for part, gone in told:
+            bandit.record(part, ~gone)
+        if not bandit.alive.any():
+            raise InputError("no arm would be left in play.")
+        self._prepared, self._bandit, self._told = prepared, bandit, told
+        self.arms, self._find = prepared.arms, ArmFinder(prepared.arms)
+        self._plan: Allocation | None = bandit.plan()
 
     @property
     def done(self) -> bool:
@@ -55,10 +96,59 @@ class Experiment:
         """The arm with the best evidence for it, once any reward is told."""
         return self.arms[self._bandit.belief.leader] if self._bandit.belief.heard.any() else None
 
-    def ask(self) -> dict[str, int]:
-        """Give the pulls of each arm that has any in the next batch. It is the same until `tell`."""
+    @property
+    def table(self) -> "pd.DataFrame":
+        """A row for each arm, with the columns of `arms.parquet`."""
+        import pandas as pd
+
+        pruned_in, cost = np.full((2, len(self.arms)), np.nan)
+        for batch, (_, gone) in enumerate(self._told):
+            pruned_in[gone] = batch
+        return pd.DataFrame(standings(self._prepared, self._bandit, pruned_in, cost)).astype(
+            {"pruned_in_batch": "Int64"}
+        )
+
+    def ask(self, size: int | None = None) -> dict[str, int]:
+        """Give the pulls of each arm that has any in the next batch. It is the same until `tell`, or a new `size`."""
+        if size is not None:
+            self._plan = self._bandit.plan(size)
+        self._asked = self._plan.pulls if self._plan else None
         pulls = self._plan.pulls.tolist() if self._plan else []
         return {arm: count for arm, count in zip(self.arms, pulls, strict=False) if count}
+
+    def assign(self, recipients: Iterable[Any], *, skip_drawn: bool = False) -> dict[Any, str]:
+        """Draw the next batch's recipients at random, and give each one's arm. With a `batch_size`, all are taken."""
+        people, batch = list(dict.fromkeys(recipients)), self._bandit.batch
+        marks = drawing.marks(self.seed, people)
+        if skip_drawn:
+            earlier = [drawn for number, drawn in self._drawn.items() if number < batch]
+            fresh = drawing.not_drawn(marks, np.concatenate([marks[:0], *earlier]))
+            people, marks = [people[place] for place in fresh], marks[fresh]
+        if not (people and self.ask(len(people) if self._prepared.job.batch_size else None) and self._plan):
+            return {}
+        places, arms = drawing.draw(self.seed, batch, self._plan.pulls, len(people))
+        self._drawn[batch] = marks[places]
+        return {people[place]: self.arms[arm] for place, arm in zip(places, arms, strict=True)}
+
+    def add_arm(self, arm: object) -> None:
+        """Add an arm, which has an even share of the next batch, or bring back one that `drop_arm` took."""
+        (name,) = arm_names([arm])
+        if name in self.arms and name not in self._prepared.dropped:
+            raise InputError(f'there is an arm "{name}" already.')
+        self._change({name: {}}, {arm: batch for arm, batch in self._prepared.dropped.items() if arm != name})
+
+    def drop_arm(self, arm: object) -> None:
+        """Give an arm no more pulls, and do not name it. Its results stay in `table`."""
+        name = self.arms[self._find(str(arm))]
+        if name == self._prepared.job.control:
+            raise InputError(f'"{name}" is the control, so it cannot be dropped.')
+        if not set(self.arms) - {name, *self._prepared.dropped}:
+            raise InputError("no arm would be left in play.")
+        self._change({}, {name: self._bandit.batch} | self._prepared.dropped)
+
+    def _change(self, added: dict[str, Any], dropped: dict[str, int]) -> None:
+        arms = self._prepared.job.arms or {}
+        self._adopt(self._prepared.following(Past(self._bandit.batch, arms | added | arms, dropped, {}, [], [])))
 
     def tell(self, results: Mapping[Any, Any]) -> None:
         """Close the batch. All of `results` is recorded, or none.
@@ -79,8 +169,17 @@ class Experiment:
                 raise InputError(f'arm "{name}": {error}') from None
         if not told[tally.PULLS].any():
             raise InputError("there are no rewards to tell.")
+        asked = self._plan.pulls if self._asked is None else np.pad(self._asked, (0, len(self.arms) - len(self._asked)))
+        assert self._plan.alive is not None
+        self._told.append((told, self._bandit.alive & ~self._plan.alive))
         self._bandit.record(told, self._plan.alive)
-        self._plan = self._bandit.plan()
+        self._plan, self._asked = self._bandit.plan(), None
+        if warning := straying(self.arms, asked, told[tally.PULLS]):
+            log.warning("%s", warning)
+        is_due = len(self._told) < LOOKS or len(self._told) % LOOKS == 0
+        if is_due and not (self._prepared.job.drift or self._warned) and is_drifting([part for part, _ in self._told]):
+            self._warned = True
+            log.warning("%s", DRIFTS)
 
     def _column(self, value: Any) -> Column | None:
         bounds = self._bandit.rules.bounds

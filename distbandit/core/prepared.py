@@ -1,23 +1,39 @@
 """A job made ready to run: its data loaded, its seed fixed and everything checked that can be."""
 
 import os
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any, NamedTuple
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from distbandit import limits
 from distbandit.beliefs.arrays import Ints
 from distbandit.core.bandit import Bandit
+from distbandit.core.bounds import Field
 from distbandit.errors import InputError
+from distbandit.policies.btsv import BTSV
+from distbandit.policies.top_two import TopTwo
+from distbandit.policies.uniform import Uniform
 from distbandit.reading.document import Document
 from distbandit.spec.cases import Cases
 from distbandit.spec.instance import Instance
 from distbandit.spec.job import NO_HORIZON, Job, JobSource, read_job
 from distbandit.spec.rules import draw_seed
 from distbandit.spec.worker import Oracle, Simulator
+
+
+class Past(NamedTuple):
+    """What a run whose job has changed needs beside that job."""
+
+    batch: int  # The batches that had begun at the last change.
+    arms: dict[str, dict[str, Any]]  # All that it has had, with their params. A simulated arm's is its `mean`.
+    dropped: dict[str, int]  # The arms that the job no longer has, and the batch before which each went.
+    aliases: dict[str, str]  # The run's names for arms that the job calls otherwise.
+    cases: list[str]
+    added_at: list[int]
 
 
 @dataclass(frozen=True)
@@ -31,6 +47,8 @@ class PreparedJob:
     instance: Instance | None
     oracle: Oracle | None
     source: Path | None
+    dropped: dict[str, int] = field(default_factory=dict)
+    amended_at: int | None = None
 
     @property
     def cases(self) -> Cases | None:
@@ -38,8 +56,10 @@ class PreparedJob:
 
     @property
     def most_pulls(self) -> int | None:
-        """The horizon, cut to a test set's cells. There is none if a budget alone bounds a real oracle."""
-        return self.bandit().horizon if self.job.horizon or self.cases or self.instance else None
+        """The horizon, cut to a test set's cells and the batches' sizes. A budget alone gives a real oracle none."""
+        job = self.job
+        is_bounded = job.horizon or self.cases or self.instance or (job.batch_size and job.most_batches())
+        return self.bandit().bounds.ahead(0, 0)[0] if is_bounded else None
 
     @property
     def is_timed(self) -> bool:
@@ -55,17 +75,49 @@ class PreparedJob:
 
     def rows_of(self, indexes: ArrayLike) -> Ints:
         """Give the row of the case that goes with each of these pulls, which is the same for every arm."""
-        return np.take(self._order, np.asarray(indexes, np.int64), mode="wrap")
+        return self._rows_of(indexes)
 
     @cached_property
-    def _order(self) -> Ints:
+    def _rows_of(self) -> Callable[[ArrayLike], Ints]:
         assert self.cases
-        return self.cases.order(self.seed)
+        return self.cases.shuffled(self.seed)
 
     def bandit(self) -> Bandit:
-        return Bandit(
-            self.job, len(self.arms), self.seed, self.cases.pulls if self.cases else None, self.oracle is not None
+        tried = Field(self.arms, self.cases, self.oracle is not None, frozenset(self.dropped), self.amended_at)
+        return Bandit(self.job, tried, self.seed)
+
+    def by_hand(self, drift: bool) -> "PreparedJob":
+        """Do without the worker, and settle `drift` if the job does not."""
+        if self.cases or self.job.budget:
+            raise InputError(
+                "a run by hand takes no cases and no `budget`, since it is told neither. Give a `horizon`."
+            )
+        labels = {arm: {"label": label} for arm, label in zip(self.arms, self.labels, strict=True)}
+        keys = {
+            "worker": None,
+            "arms": self.job.arms or labels,
+            "drift": drift if self.job.drift is None else self.job.drift,
+        }
+        return replace(self, job=self.job.model_copy(update=keys), instance=None, oracle=None)
+
+    @property
+    def expects_drift(self) -> bool:
+        """Whether the policy is one for which runs by hand have `drift` by default."""
+        return type(self.job.policy.rule) in (BTSV, TopTwo, Uniform)
+
+    def following(self, past: Past) -> "PreparedJob":
+        """Keep the arms that the job has dropped, and the order in which arms and cases came."""
+        job, arms, named = self.job, list(past.arms), past.aliases.get
+        cases = self.cases and self.cases.arranged(past.cases, past.added_at)
+        keys: dict[str, Any] = {"control": job.control and named(job.control, job.control)}
+        if isinstance(job.min_share, dict):
+            keys["min_share"] = {named(arm, arm): share for arm, share in job.min_share.items()}
+        instance = self.instance and self.instance.arranged(
+            arms, {arm: past.arms[arm]["mean"] for arm in past.dropped}, cases
         )
+        job = job.model_copy(update=keys if instance else keys | {"arms": past.arms, "cases": cases})
+        labels = instance.labels if instance else _labels(past.arms)
+        return PreparedJob(job, self.seed, arms, labels, instance, self.oracle, self.source, past.dropped, past.batch)
 
     def environment(self, local: bool = True) -> dict[str, str]:
         """Check the oracle, and collect the environment variables that it needs.
@@ -80,13 +132,18 @@ class PreparedJob:
 
     def check_oracle(self, local: bool) -> None:
         """Check that it fits the arms and the cases, and if `local`, that this machine has what it needs."""
+        arms = {arm: params for arm, params in (self.job.arms or {}).items() if arm not in self.dropped}
         try:
             if self.oracle:
-                self.oracle.check_pulls(self.job.arms or {}, self.job.cases.rows if self.job.cases else [])
+                self.oracle.check_pulls(arms, self.job.cases.rows if self.job.cases else [])
                 if local:
-                    self.oracle.check(self.job.arms or {})
+                    self.oracle.check(arms)
         except InputError as error:
             raise InputError(f"{self.source or 'job'}: worker: {error}") from None
+
+
+def _labels(arms: dict[str, dict[str, Any]]) -> list[str]:
+    return [str(params.get("label") or name) for name, params in arms.items()]
 
 
 def environment(job: Job) -> dict[str, str]:
@@ -111,15 +168,17 @@ def prepare(source: JobSource, seed: int | None = None, path: Path | None = None
         if isinstance(worker, Simulator):
             instance = worker.load()
             instance.check_range(job.bounds)
+            job.check_names(instance.arms)
             prepared = PreparedJob(job, seed, instance.arms, instance.labels, instance, None, path)
         else:
             arms = job.arms or {}
-            labels = [str(params.get("label") or name) for name, params in arms.items()]
-            prepared = PreparedJob(job, seed, list(arms), labels, None, worker, path)
+            prepared = PreparedJob(job, seed, list(arms), _labels(arms), None, worker, path)
         prepared.bandit()
     except InputError as error:
         raise InputError(f"{path or 'job'}: {error}") from None
-    if not (job.horizon or job.budget or prepared.cases):  # Only its data tell whether a simulator has cases.
+    if not (
+        job.horizon or job.budget or job.batch_size or prepared.cases
+    ):  # Only its data tell whether a simulator has cases.
         where = Document(path).where(("horizon",)) if path else "job"
         raise InputError(f"{where}: horizon: {NO_HORIZON}")
     return prepared

@@ -18,6 +18,7 @@ from distbandit.errors import RunError, shorten
 from distbandit.results.folder import WRITER, Folder
 from distbandit.results.ledger import Batch, Ledger
 from distbandit.results.recorder import Recorder
+from distbandit.results.roster import save_cases
 from distbandit.results.schemas import pulls_journal
 
 
@@ -46,6 +47,10 @@ class Coordinator:
             if self._prepared.oracle:
                 self._dispatcher.start()
             ledger = Ledger(self._folder, self._prepared)
+            if not (self._folder.path / "cases.parquet").exists():
+                save_cases(self._folder, self._prepared)
+            if ledger.is_stale:
+                ledger.cut_short()
             half_done = ledger.open
             try:
                 while batch := ledger.ask():
@@ -83,8 +88,7 @@ class Coordinator:
     def _call(self, ledger: Ledger, batch: Batch, recover: bool) -> None:
         """Make the batch's pulls one by one, with a real oracle or from a recorded test set."""
         bandit = ledger.bandit
-        first = bandit.tally[PULLS].astype(np.int64) + bandit.failed
-        recorder = Recorder(self._journal, ledger, batch, first)
+        recorder, asked = Recorder(self._journal, ledger, batch), batch.asked * bandit.bounds.offered
         if recover:
             recorder.recover()
             recorder.settle()
@@ -101,7 +105,7 @@ class Coordinator:
                 ledger.save()
 
         def work(start: Ints, pulls: Ints) -> None:
-            tickets = interleave(start, pulls, recorder.is_due)
+            tickets = interleave(start, pulls, recorder.due)
             try:
                 if self._prepared.oracle:
                     self._dispatcher.work(Backlog(tickets, self._prepared.job.execution.retries), recorder, tick)
@@ -113,15 +117,15 @@ class Coordinator:
 
         # Where errors are skipped, an arm with no reward yet gets a few pulls before it gets the rest.
         on_trial = (bandit.tally[PULLS] == 0) & (self._prepared.job.execution.on_error == "skip")
-        sure = np.where(on_trial, np.minimum(batch.asked, RETIRE_AFTER - first), batch.asked)
-        work(first, sure)
+        sure = np.where(on_trial, np.minimum(asked, RETIRE_AFTER - bandit.failed), asked)
+        work(0 * sure, sure)
         hopeless = on_trial & (batch.tally[PULLS] == 0)
-        if (rest := (batch.asked - sure) * ~hopeless).any():
-            work(first + sure, rest)
+        if (rest := (asked - sure) * ~hopeless).any():
+            work(sure, rest)
         if self._prepared.oracle:
             self._dispatcher.end_batch()
             recorder.settle()
-        for arm in np.flatnonzero(hopeless & (sure > 0) & (first + sure >= RETIRE_AFTER))[:10]:
+        for arm in np.flatnonzero(hopeless & (sure > 0) & (bandit.failed + sure >= RETIRE_AFTER))[:10]:
             self._notes.append(
                 f'Arm "{shorten(self._prepared.arms[arm])}" is retired: all its {RETIRE_AFTER} pulls failed.'
             )

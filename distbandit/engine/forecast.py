@@ -3,10 +3,12 @@
 import math
 import os
 import tempfile
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from distbandit import limits
 from distbandit.beliefs.arrays import Floats
 from distbandit.beliefs.belief import Claim
 from distbandit.core.prepared import PreparedJob
@@ -21,12 +23,13 @@ def batch_sizes(prepared: PreparedJob, prices: Floats | None = None) -> list[int
 
     Without the arms' `prices`, a real oracle's budget is left out.
     """
-    bandit = prepared.bandit()
+    bandit = replace(prepared, job=prepared.job.model_copy(update={"drift": False})).bandit()
     bandit.claim = Claim(probability=2.0) if bandit.claim.probability else Claim()  # It is never sure.
     bandit.spending = None if prices is None else bandit.spending
     bandit.cells = None  # Arms that never differ finish a test set together, at the horizon.
-    reward, sizes = (prepared.job.bounds or (0.0, 1.0))[0], []
-    while plan := bandit.plan():
+    reward = (prepared.job.bounds or (0.0, 1.0))[0]
+    sizes: list[int] = []
+    while (plan := bandit.plan()) and (bandit.bounds.batches or len(sizes) < 100 * limits.BATCHES):
         sizes.append(int(plan.pulls.sum()))
         level = np.full(len(prepared.arms), reward)
         part = np.array([plan.pulls, plan.pulls * reward, 0 * level, level, level])
@@ -40,7 +43,7 @@ def try_each_arm(prepared: PreparedJob, engine: str, address: str | None, actors
     changes = {
         "policy": "uniform",
         "horizon": len(prepared.arms),
-        "stop_at": None,
+        **dict.fromkeys(("stop_at", "batches", "batch_size", "drift", "min_share")),
         "execution": job.execution.model_copy(update={"on_error": "skip"}),
         "reward": job.reward.model_copy(update={"range": job.bounds}),
     }

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 
 import cloudpickle
 
+from distbandit.core.oddities import DRIFTS
 from distbandit.core.prepared import PreparedJob, prepare
 from distbandit.engine.coordinator import Coordinator
 from distbandit.engine.dispatch.dispatcher import GRACE_ON_STOP
@@ -22,8 +23,9 @@ from distbandit.engine.interrupts import Interrupts
 from distbandit.engine.progress import progress
 from distbandit.engine.protocol import ActorLost, Setup
 from distbandit.errors import InputError, RunError
+from distbandit.results import roster
 from distbandit.results.folder import WRITER, Folder
-from distbandit.results.identity import describe, restore
+from distbandit.results.identity import describe, restore, warn_if_edited
 from distbandit.results.schemas import pulls_journal
 from distbandit.spec.job import JobSource
 
@@ -77,11 +79,12 @@ def resume(
         raise InputError(f"{found.path} holds a {'run by hand' if kind == 'by-hand' else kind}. Go on with {way}.")
     with found.lock():
         if found.info()["status"] == "finished":
-            log.info("The run is finished, so there is nothing to resume. A changed job needs a new run.")
+            log.info("The run is finished, so there is nothing to resume.")
+            warn_if_edited(found, job)
         else:
-            prepared = restore(found, job)
+            prepared = roster.follow(found, restored := restore(found, job))
             setup = make_setup(prepared, chosen)
-            with found.tracking(**describe(prepared)):
+            with found.tracking(**describe(restored)):
                 _drive(found, prepared, setup, chosen)
     return _load(found)
 
@@ -89,7 +92,9 @@ def resume(
 def _load(folder: Folder) -> "Result":
     from distbandit.results.result import Result  # pandas is slow to import, and not needed before the end.
 
-    return Result(folder)
+    if (result := Result(folder))._drifts:
+        log.warning("%s", DRIFTS)
+    return result
 
 
 def make_setup(prepared: PreparedJob, engine: Engine) -> Setup | None:

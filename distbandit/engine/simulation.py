@@ -19,7 +19,11 @@ def parts(pulls: Ints) -> list[Part]:
 
 
 def draw(instance: Instance, seed: int, batch: int, some: list[Part]) -> list[tuple[int, Tally]]:
-    return [(first, instance.draw(pulls, streams.stream(seed, "batch", batch, first), first)) for first, pulls in some]
+    factor = instance.factor(seed, batch)
+    return [
+        (first, instance.draw(pulls, streams.stream(seed, "batch", batch, first), first, factor))
+        for first, pulls in some
+    ]
 
 
 def assemble(arms: int, drawn: list[tuple[int, Tally]]) -> Tally:

@@ -25,7 +25,8 @@ class State:
     """All that is known before a batch.
 
     Larger means are better, whatever the job's goal, and lie in [0, 1] for a policy that needs a
-    range. An arm that has no reward yet counts as pulled once, with the best mean so far.
+    range. An arm that has no reward yet counts as pulled once, with the best mean so far. Under drift,
+    `pulls` is what an arm's pulls are worth in comparing it with the leader.
     """
 
     horizon: int  # T
@@ -38,6 +39,7 @@ class State:
     spread: float  # The largest reward seen less the smallest.
     alive: Bools  # I
     may_stop: bool  # The job has a `stop_at`.
+    batch_size: int | None  # The pulls that this batch is to have, if the user has set them.
     _seed: int
     _belief: Belief
     _rng: np.random.Generator | None = None
@@ -69,6 +71,8 @@ class Policy(ABC):
     """A batched policy. It keeps no state; as a dataclass, its fields are its options in a job file."""
 
     needs_range: ClassVar[bool] = True
+    takes_batch_size: ClassVar[bool] = False
+    """Whether `allocate` keeps to `state.batch_size`."""
 
     @abstractmethod
     def allocate(self, state: State) -> Allocation:

@@ -12,9 +12,12 @@ from distbandit.policies.schedules import geometric, next_size
 class BatchedTS(Policy):
     """Batches grow geometrically from two pulls an arm to the horizon; each later pull is sampled."""
 
+    takes_batch_size = True
+
     def allocate(self, state: State) -> Allocation:
-        ends = geometric(2 * len(state.alive), state.horizon, state.batches)
-        size = next_size(ends, state.batch, state.spent)
+        size = state.batch_size or next_size(
+            geometric(2 * len(state.alive), state.horizon, state.batches), state.batch, state.spent
+        )
         if state.batch == 0:
             return Allocation(state.split(size, state.alive))
         counts, means = state.pulls[state.alive], state.means[state.alive]

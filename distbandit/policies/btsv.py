@@ -8,9 +8,10 @@ from distbandit.beliefs import evidence
 from distbandit.beliefs.arrays import Floats
 from distbandit.policies.base import Allocation, Policy, State
 from distbandit.policies.proving import pulls_to_prove
-from distbandit.policies.schedules import growth, learning_grid, next_size
+from distbandit.policies.schedules import growth, learning_grid, learning_size
 
 AHEAD = 20.0  # Exploring is planned for a run this many times as long as the one so far, or for the pulls that remain.
+AHEAD_IN_SENDS = 3.0  # The same for batches of a set size, whose winner is kept after the last of them.
 BASE, SLOPE = 2.45, 1 / 3  # Of the evidence that rules an arm out.
 HOPE = 2.0  # Standard errors. Rivals wait while the leader's own mean is in doubt, since its pulls cost nothing.
 HASTE = 2.5  # Times ln(growth), taken off HOPE. Where batches grow fast, there are too few of them to wait.
@@ -23,11 +24,10 @@ class BTSV(Policy):
     is dropped. Exploring pays only in later batches, so it fades as they run out, and the last batch has none.
     """
 
-    needs_range = False
+    needs_range, takes_batch_size = False, True
 
     def allocate(self, state: State) -> Allocation:
-        ends = learning_grid(len(state.alive), state.horizon, state.batches)
-        size, belief = next_size(ends, state.batch, state.spent), state._belief
+        size, belief = learning_size(state), state._belief
         known = state.alive & belief.heard
         if size == 0 or not known.any():
             return Allocation(state.split(size, state.alive))
@@ -36,7 +36,8 @@ class BTSV(Policy):
         leader = int(means.argmax())
         leaders = means == means[leader]
         # An estimate that is due many more pulls may be wrong, so an arm grows at most three times as fast as the run.
-        most = np.maximum(state.pulls * (3 * growth(size, state.spent)), ends[0] / len(means))
+        first = state.batch_size or learning_grid(len(means), state.horizon, state.batches)[0]
+        most = np.maximum(state.pulls * (3 * growth(size, state.spent)), first / len(means))
         shares = np.minimum(np.maximum(_due(state, leader, size) - state.pulls, 0), most)
         if state.may_stop and size < state.left:  # A stop asks for more evidence than earning does.
             asked = pulls_to_prove(state, size) if belief.claim.error else size * belief.win_probability
@@ -52,7 +53,9 @@ def _due(state: State, leader: int, size: int) -> Floats:
     With t pulls to plan for, an arm with n is worth at most ln(t / n) nats, and less where many arms share them.
     """
     pulls, unseen, (means, stds) = state.pulls, state._belief.unseen, state._belief.normals
-    worth = np.log(np.maximum(min(AHEAD * (state.spent + size), state.left - size) / pulls, 1))
+    made = state.spent + size
+    ahead = AHEAD_IN_SENDS * made if state.batch_size else min(AHEAD * made, state.left - size)
+    worth = np.log(np.maximum(ahead / pulls, 1))
     bar = np.minimum(worth, BASE + SLOPE * (worth - math.log(len(pulls))))
     hope = HOPE - HASTE * math.log(growth(size, state.spent))
     target = min(

@@ -36,7 +36,8 @@ def race(state: State, size: int, cells: Cells) -> Ints:
 def within(state: State, pulls: Ints, counts: Ints, room: Ints) -> Ints:
     """Hold any policy's batch to the cases that are left. What an arm cannot take goes to the likeliest others."""
     kept = np.minimum(pulls, room)
-    return kept + _level_up(state, int((pulls - kept).sum()), counts + kept, room - kept, _pace(state))
+    size = state.batch_size or int(pulls.sum())
+    return kept + _level_up(state, size - int(kept.sum()), counts + kept, room - kept, _pace(state))
 
 
 def _pace(state: State) -> Floats:

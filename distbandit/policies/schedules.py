@@ -3,6 +3,8 @@
 import math
 from functools import lru_cache
 
+from distbandit.policies.base import State
+
 
 def snap(value: float) -> float:
     """Undo the rounding error of a power that is really whole, such as 100000 ** 0.2."""
@@ -37,6 +39,13 @@ def learning_grid(arms: int, horizon: int, batches: int) -> tuple[int, ...]:
 def next_size(ends: tuple[int, ...], batch: int, spent: int) -> int:
     """Size the batch that follows `batch` others: empty ones are skipped, and 0 ends the schedule."""
     return next((end - spent for end in ends[batch:] if end > spent), 0)
+
+
+def learning_size(state: State, batches: int | None = None) -> int:
+    """Size the next batch as the user has set it, or else by the learning grid."""
+    if state.batch_size:
+        return state.batch_size
+    return next_size(learning_grid(len(state.alive), state.horizon, batches or state.batches), state.batch, state.spent)
 
 
 def growth(size: int, spent: int) -> float:

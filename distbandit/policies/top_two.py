@@ -5,21 +5,20 @@ import math
 import numpy as np
 
 from distbandit.beliefs import win
-from distbandit.beliefs.on_cases import BeliefOnCases
+from distbandit.beliefs.in_blocks import BeliefOnCases
 from distbandit.policies.base import Allocation, Policy, State
 from distbandit.policies.proving import pulls_to_prove
 from distbandit.policies.racing import race
-from distbandit.policies.schedules import learning_grid, next_size
+from distbandit.policies.schedules import learning_size
 
 
 class TopTwo(Policy):
     """Half of a batch goes to arms as they are likely to be best, half to their likely challengers."""
 
-    needs_range = False
+    needs_range, takes_batch_size = False, True
 
     def allocate(self, state: State) -> Allocation:
-        ends = learning_grid(len(state.alive), state.horizon, state.batches)
-        size, belief = next_size(ends, state.batch, state.spent), state._belief
+        size, belief = learning_size(state), state._belief
         if not belief.heard[state.alive].any() or np.count_nonzero(state.alive) == 1:
             return Allocation(state.split(size, state.alive))
 
@@ -28,7 +27,7 @@ class TopTwo(Policy):
 
         chances = belief.win_probability
         if belief.claim.error and (lacking := pulls_to_prove(state, size)).any():
-            if size < state.left:  # A batch that would prove more than is asked is cut short.
+            if size < state.left and not state.batch_size:  # A batch that would prove more than is asked is cut short.
                 size = min(size, math.ceil(2 * lacking.sum()))
             return Allocation(state.split(size, chances + lacking / lacking.sum()))
 

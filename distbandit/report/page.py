@@ -48,7 +48,7 @@ def _about_run(result: Result) -> dict[str, Any]:
     batches = result.batches[result.batches["batch"] != HISTORY]
     batches = batches[(batches["pulls"] + batches["failed"]).groupby(batches["batch"]).transform("sum") > 0]
     leaders = arms["arm"][:LEADERS].tolist()
-    rows = _rows(arms[:MOST_ROWS])
+    rows = _rows((arms.assign(mean=arms["estimate"]) if result.info["job"].get("drift") else arms)[:MOST_ROWS])
     page: dict[str, Any] = {"answer": wording.answer(result), "first": rows[:FIRST_ROWS], "rest": rows[FIRST_ROWS:]}
     page |= {
         "legend": rows[:LEADERS],

@@ -36,6 +36,8 @@ class Difference(NamedTuple):
             return f"{name} was added"
         if isinstance(self.was, dict) and self.now is None:
             return f"{name} was removed"
+        if self.path == ("drift",):
+            return f"drift is turned {'on' if self.now else 'off'}"
         return f"{name} was {shorten(json.dumps(self.was))} and is now {shorten(json.dumps(self.now))}"
 
 

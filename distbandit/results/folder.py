@@ -20,6 +20,8 @@ from distbandit.errors import InputError, RunError
 FORMAT_VERSION = 2
 OWNER, WRITER = ".lock", ".writer.lock"
 """The command holds the first lock. Its coordinator, which can outlive it by a moment, holds the second."""
+TICKET = ".submission.json"
+"""The file in a submitted run's local folder that names its folder on the head."""
 
 
 def is_vacant(path: Path) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 import time
+from array import array
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,9 +36,8 @@ class Finished(NamedTuple):
 class Recorder:
     """Journals pulls and sums them exactly, so that the order in which they finish changes no digit."""
 
-    def __init__(self, journal: Journal, ledger: Ledger, batch: Batch, first: Ints) -> None:
-        """`first` holds the index of each arm's first pull in this batch."""
-        self._journal, self._ledger, self._batch, self._first = journal, ledger, batch, first
+    def __init__(self, journal: Journal, ledger: Ledger, batch: Batch) -> None:
+        self._journal, self._ledger, self._batch, self._first = journal, ledger, batch, ledger.asked
         self._prepared, self._starts = ledger.prepared, starts(batch.asked)
         self._recovered: Bools | None = None
         self._totals: dict[int, list[float]] = {}
@@ -46,7 +46,8 @@ class Recorder:
         self.count = 0
         self._cost = sum(paid.cost or 0.0 for paid in ledger.owed.values())
         batch.failed[:] = 0
-        batch.cells = np.full(batch.asked.sum(), np.nan) if self._prepared.cases else None
+        self._cells: tuple[array[int], array[int], array[float]] = array("q"), array("q"), array("d")
+        self._left: tuple[Ints, Ints, Ints] | None = None
 
     def recover(self) -> None:
         """Take in the pulls of this batch that an earlier process recorded."""
@@ -55,19 +56,27 @@ class Recorder:
         for block in self._journal.blocks(["batch", "arm", "index", "reward", "cost"]):
             block = block.filter(pc.equal(block["batch"], self._batch.number))
             arms, indexes = [numbers[name] for name in block["arm"].to_pylist()], block["index"].to_pylist()
-            self._recovered[self._places(arms, indexes)] = True
+            if not self._prepared.cases:
+                self._recovered[self._starts[arms] + np.array(indexes, np.int64) - self._first[arms]] = True
             self._add(arms, indexes, block["reward"].to_pylist(), block["cost"].to_pylist())
             for pull in zip(arms, indexes, strict=True) if owed else ():
                 owed.pop(pull, None)
         self._cost += sum(paid.cost or 0.0 for paid in owed.values())
 
-    def is_due(self, arms: Ints, indexes: Ints) -> Bools:
-        """Tell which of these pulls no earlier process recorded."""
-        return np.ones(len(arms), bool) if self._recovered is None else ~self._recovered[self._places(arms, indexes)]
-
-    def _places(self, arms: Any, indexes: Any) -> Ints:
-        places: Ints = self._starts[arms] + np.asarray(indexes, np.int64) - self._first[arms]
-        return places
+    def due(self, arms: Ints, nths: Ints) -> tuple[Ints, Ints]:
+        """Take each arm's nth pull of the batch, and give the arm and the index of those that are not recorded yet."""
+        if not (cells := self._ledger.bandit.cells):
+            due = np.ones(len(arms), bool) if self._recovered is None else ~self._recovered[self._starts[arms] + nths]
+            return arms[due], (self._first[arms] + nths)[due]
+        if self._left is None:
+            self.settle()
+            assert self._batch.cells
+            made = np.bincount(self._batch.cells[0], minlength=len(self._first))
+            left = self._batch.asked - made
+            self._left = made, starts(left) - made, cells.filled(*self._batch.cells).next(left)[1]
+        made, offsets, indexes = self._left
+        due = nths >= made[arms]
+        return arms[due], indexes[(offsets[arms] + nths)[due]]
 
     def affordable(self) -> int:
         """Count the pulls that may start: those that the rest of the budget pays for at the mean price, rounded up."""
@@ -125,8 +134,10 @@ class Recorder:
 
     def _add(self, arms: list[int], indexes: list[int], rewards: list[float | None], costs: list[Any] | None) -> None:
         self.count += len(arms)
-        if self._batch.cells is not None:
-            self._batch.cells[self._places(arms, indexes)] = [FAILED if each is None else each for each in rewards]
+        if self._prepared.cases:
+            self._cells[0].extend(arms)
+            self._cells[1].extend(indexes)
+            self._cells[2].extend(FAILED if each is None else each for each in rewards)
         for arm, cost in zip(arms, costs, strict=True) if costs else ():
             if cost is not None:
                 numerator, denominator = cost.as_integer_ratio()
@@ -152,6 +163,8 @@ class Recorder:
         for arm, (pulls, total, squares, low, high) in self._totals.items():
             deviations = (pulls * squares - total * total) / (pulls * 4**POINT)
             batch.tally[:, arm] = pulls, total / 2**POINT, deviations, low, high
+        if self._prepared.cases:
+            batch.cells = np.array(self._cells[0]), np.array(self._cells[1]), np.array(self._cells[2])
         batch.cost[:] = np.nan
         for arm, cost in self._costs.items():
             batch.cost[arm] = cost / 2**POINT

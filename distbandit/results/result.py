@@ -6,10 +6,13 @@ import os
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from distbandit import limits
+from distbandit.beliefs.drift import levels_differ
 from distbandit.results.folder import Folder
 from distbandit.results.ledger import HISTORY
 from distbandit.results.schemas import ARMS, BATCHES, pulls_journal, read_notes, runs_journal
@@ -33,6 +36,7 @@ class Result:
         self.tied: list[str] = notes.get("tied", [])
         self._cells: int | None = notes.get("cells")
         self._failed_cases: dict[str, Any] = notes.get("failed_cases", {})
+        self._control: str | None = notes.get("control")
         self._needs_range: bool = notes.get("needs_range", False)
         self.batches: pd.DataFrame = folder.read_table("batches.parquet", BATCHES).to_pandas()
         self.arms = with_intervals(
@@ -56,6 +60,17 @@ class Result:
             return None
         flags = pa.concat_tables(pulls_journal(Folder(self.folder)).blocks(["index", *AMISS]))
         return {name: int(pc.sum(flags[name], min_count=0).as_py()) for name in AMISS}
+
+    @cached_property
+    def _drifts(self) -> bool:
+        """Whether the batches' levels differ, and the run does not allow for it."""
+        rows = self.batches[self.batches["closed"] & (self.batches["pulls"] > 0)]
+        if self.info["job"].get("drift") or self._cells or not 2 <= rows["batch"].nunique() <= limits.BATCHES:
+            return False
+        (batches, _), (arms, _) = pd.factorize(rows["batch"]), pd.factorize(rows["arm"])
+        pulls, sums, squares = cells = np.zeros((3, batches.max() + 1, arms.max() + 1))
+        cells[:, batches, arms] = rows[["pulls", "reward_sum", "squared_deviations"]].to_numpy(float).T
+        return levels_differ(pulls, sums, squares, rows["reward_max"].max() - rows["reward_min"].min())
 
     def summary(self) -> dict[str, Any]:
         """Give the object that `--json` prints."""

@@ -19,7 +19,7 @@ BATCHES = pa.schema(
 ARMS = pa.schema(
     {"arm": TEXT, "label": TEXT, "pulls": WHOLE, "mean": REAL, "win_probability": REAL, "pruned_in_batch": WHOLE}
     | {"true_mean": REAL, "std": REAL, "failed": WHOLE, "retired": TRUTH, "mean_low": REAL, "mean_high": REAL}
-    | {"estimate": REAL, "cost": REAL}
+    | {"estimate": REAL, "cost": REAL, "lift": REAL, "lift_low": REAL, "lift_high": REAL}
 )
 PULLS = pa.schema(
     {"batch": WHOLE, "arm": TEXT, "index": WHOLE, "reward": REAL, "attempts": WHOLE, "seconds": REAL}
@@ -29,6 +29,9 @@ RUNS = pa.schema(
     {"instance": TEXT, "policy": TEXT, "horizon": WHOLE, "replication": WHOLE, "regret": REAL, "batches": WHOLE}
     | {"pulls": WHOLE, "found_best": TRUTH}
 )
+CASES = pa.schema({"case": TEXT, "digest": WHOLE})
+DRAWN = pa.schema({"batch": WHOLE, "mark": WHOLE})
+TOLD = pa.schema({"file": TEXT, "rows": WHOLE, "results": TEXT, "column": TEXT, "marks": pa.list_(WHOLE)})
 
 
 def pulls_journal(folder: Folder) -> Journal:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from distbandit.beliefs.intervals import intervals
+from distbandit.beliefs.intervals import estimates
 
 
 def with_intervals(arms: pd.DataFrame, batches: pd.DataFrame, job: dict[str, Any]) -> pd.DataFrame:
@@ -15,7 +15,7 @@ def with_intervals(arms: pd.DataFrame, batches: pd.DataFrame, job: dict[str, Any
     extremes = batches.groupby("arm").agg({"reward_min": "min", "reward_max": "max"}).reindex(arms["arm"])
     pulls, mean, std = arms[["pulls", "mean", "std"]].fillna(0).to_numpy(float).T
     total = np.array([pulls, pulls * mean, std**2 * (pulls - 1), *extremes.to_numpy(float).T])
-    low, high = intervals(total, job["reward"]["range"])
+    _, low, high = estimates(total, job["reward"]["range"])
     return arms.assign(mean_low=low, mean_high=high, estimate=arms["mean"])
 
 

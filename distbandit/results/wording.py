@@ -4,7 +4,9 @@ from typing import Any, Protocol
 
 import pandas as pd
 
-from distbandit.errors import shorten
+from distbandit.beliefs.tally import PULLS, SUM, Tally
+from distbandit.core.oddities import DRIFTS
+from distbandit.errors import listed, shorten
 from distbandit.spec.answer import AMISS
 
 
@@ -18,6 +20,10 @@ class Run(Protocol):
     _cells: int | None
     _failed_cases: dict[str, Any]
     _needs_range: bool
+    _control: str | None
+
+    @property
+    def _drifts(self) -> bool: ...
 
     def summary(self) -> dict[str, Any]: ...
 
@@ -32,6 +38,14 @@ def percent(probability: float) -> str:
     return ">99.9%" if probability > 0.999 else "<0.1%" if probability < 0.001 else f"{probability:.1%}"
 
 
+def signed(lift: float) -> str:
+    return "" if pd.isna(lift) else f"{lift:+,.1%}"
+
+
+def _span(arm: "pd.Series[float]") -> str:
+    return "" if pd.isna(arm["lift_low"]) else f"{signed(arm['lift_low'])} to {signed(arm['lift_high'])}"
+
+
 def count(number: int, one: str, many: str) -> str:
     return f"{number:,} {one if number == 1 else many}"
 
@@ -39,7 +53,7 @@ def count(number: int, one: str, many: str) -> str:
 def ranked(result: Run) -> pd.DataFrame:
     """Sort the arms, best first. Dropped arms follow the others, the longest-lived first."""
     sign = 1 if result.info["job"]["reward"]["goal"] == "max" else -1
-    arms = result.arms
+    arms = result.arms.assign(dropped=result.arms["arm"].isin(result.info.get("roster", {}).get("dropped", {}).keys()))
     return arms.assign(best=arms["arm"] == result.best_arm, worth=sign * arms["estimate"]).sort_values(
         ["best", "win_probability", "pruned_in_batch", "worth"], ascending=False, kind="stable"
     )
@@ -50,7 +64,7 @@ def standing(arm: "pd.Series[float]") -> str:
     if arm["retired"]:
         return "retired"
     if pd.notna(arm["pruned_in_batch"]):
-        return f"pruned in batch {arm['pruned_in_batch']}"
+        return f"{'dropped before' if arm['dropped'] else 'pruned in'} batch {arm['pruned_in_batch']}"
     return percent(arm["win_probability"]) if arm["pulls"] else ""
 
 
@@ -59,14 +73,27 @@ def leaderboard(result: Run, most: int | None = None) -> pd.DataFrame:
     arms = ranked(result)[:most]
     board = pd.DataFrame({"arm": arms["arm"], "label": arms["label"], "pulls": arms["pulls"].map("{:,}".format)})
     board["mean"] = arms["mean"].map(figure)
-    if result._cells:
+    if result._cells or result.info["job"].get("drift"):
         board["estimate"] = arms["estimate"].map(figure)
+    if result._control is not None:
+        is_control = arms["arm"] == result._control
+        board["lift"] = arms["lift"].map(signed).mask(is_control, "control")
+        board["95% interval"] = [_span(arm) for _, arm in arms.iterrows()]
+        board.loc[is_control, "95% interval"] = ""
     board["win probability"] = [standing(arm) for _, arm in arms.iterrows()]
     if result.arms["cost"].notna().any():
         board["cost"] = arms["cost"].map(figure)
     if result.arms["failed"].any():
         board["failed"] = arms["failed"].map("{:,}".format)
     return board if (result.arms["label"] != result.arms["arm"]).any() else board.drop(columns="label")
+
+
+def recorded(arms: list[str], told: Tally) -> pd.DataFrame:
+    """Give results that were just told as a table of text."""
+    table: pd.DataFrame = pd.DataFrame({"arm": arms, "pulls": told[PULLS], "reward sum": told[SUM]})[told[PULLS] > 0]
+    table["mean"] = (table["reward sum"] / table["pulls"]).map(figure)
+    table["pulls"], table["reward sum"] = table["pulls"].map("{:,.0f}".format), table["reward sum"].map(figure)
+    return table
 
 
 def answer(result: Run) -> str:
@@ -92,7 +119,17 @@ def answer(result: Run) -> str:
     all_zero = bool(result._cells) and not rewarded[["mean", "std"]].fillna(0).to_numpy().any()
     remarks = " Every reward was 0, so check how answers are scored." if all_zero else hint * result._needs_range
     remarks += _failed_cases(result) + _replies(summary["replies"] or {})
-    return f"{opening}{_claim(result, summary)}. That took {cost}.{remarks}"
+    remarks += f" {DRIFTS}" * result._drifts
+    return f"{opening}{_claim(result, summary)}.{_lift(result)} That took {cost}.{remarks}"
+
+
+def _lift(result: Run) -> str:
+    best = ranked(result).iloc[0]
+    if result._control in (None, result.best_arm) or pd.isna(best["lift"]):
+        return ""
+    return (
+        f" Its lift over the control is {signed(best['lift'])}{f' (95% interval: {_span(best)})' * bool(_span(best))}."
+    )
 
 
 def _replies(counts: dict[str, int]) -> str:
@@ -101,32 +138,32 @@ def _replies(counts: dict[str, int]) -> str:
     return f" Of the replies, {', '.join(amiss)}.{guessed}" if amiss else ""
 
 
-def _listed(names: list[str], total: int = 0) -> str:
-    more = (total or len(names)) - 5
-    return ", ".join(f'"{shorten(name)}"' for name in names[:5]) + f" and {more:,} more" * (more > 0)
-
-
 def _failed_cases(result: Run) -> str:
     if not (total := result._failed_cases.get("count")):
         return ""
     arms = result.arms["arm"][result.arms["failed"] > 0].tolist()
     return (
-        f" The {'case' if total == 1 else 'cases'} {_listed(result._failed_cases['first'], total)} failed for"
-        f" {_listed(arms)}. An arm is compared on its other cases, so a failed one counts neither for nor against it."
+        f" The {'case' if total == 1 else 'cases'} {listed(result._failed_cases['first'], total)} failed for"
+        f" {listed(arms)}. An arm is compared on its other cases, so a failed one counts neither for nor against it."
     )
 
 
 def _claim(result: Run, summary: dict[str, Any]) -> str:
     best, stop, stopped = ranked(result).iloc[0], result.info["job"]["stop_at"] or {}, summary["ended_by"] == "stop_at"
     named = f'"{shorten(best["label"], 200)}"' + f" (arm {shorten(best['arm'])})" * (best["label"] != best["arm"])
-    named += f", with a mean of {figure(best['mean'])}"
+    if result.info["job"].get("drift"):
+        named += f", with a mean of {figure(best['estimate'])} in an average batch"
+    else:
+        named += f", with a mean of {figure(best['mean'])}"
     in_play = result.arms[result.arms["pruned_in_batch"].isna() & ~result.arms["retired"]]
     if unheard := in_play["arm"][in_play["pulls"] == 0].tolist():
-        listed = _listed(unheard)
-        return f"No arm can be called the best, because there are no results for {listed}. The leader so far is {named}"
+        return (
+            f"No arm can be called the best, because there are no results for {listed(unheard)}."
+            f" The leader so far is {named}"
+        )
     if result.tied:
         return (
-            f"The arms {_listed(result.tied)} are tied, with a mean of exactly {figure(best['mean'])} over all the"
+            f"The arms {listed(result.tied)} are tied, with a mean of exactly {figure(best['mean'])} over all the"
             f" cases; the probability that no arm does better is {percent(summary['confidence'])}"
         )
     if stopped and stop.get("error"):

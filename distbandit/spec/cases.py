@@ -2,14 +2,15 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field, PlainSerializer, PlainValidator, SerializationInfo, ValidationInfo, model_validator
 
 from distbandit import limits
@@ -47,6 +48,7 @@ class Cases:
     ids: list[str] = field(repr=False)
     rows: list[Case] = field(default_factory=list, repr=False)
     source: CasesSource | None = None
+    added_at: tuple[int, ...] = ()  # The first row of each layer of cases that a run was given later.
 
     @property
     def repeats(self) -> int:
@@ -57,10 +59,39 @@ class Cases:
         """The most pulls that one arm can have."""
         return len(self.ids) * self.repeats
 
-    def order(self, seed: int) -> Ints:
-        """Shuffle the rows. Every arm's pull i is of the row at place i, round and round."""
+    @property
+    def layers(self) -> list[int]:
+        """The same for the first cases, and for each layer that was added."""
+        return [(end - start) * self.repeats for start, end in self._spans]
+
+    @property
+    def _spans(self) -> list[tuple[int, int]]:
+        return list(pairwise([0, *self.added_at, len(self.ids)]))
+
+    def shuffled(self, seed: int) -> Callable[[ArrayLike], Ints]:
+        """Give the function from a pull's index to its row, which is the same for every arm, and stays so.
+
+        Indexes go round the shuffled rows of the first layer, and then round those of the next.
+        """
         # NumPy keeps a bit generator's raw stream the same in every version, which it does not promise of a shuffle.
-        return np.argsort(np.random.PCG64(streams.key(seed, "cases")).random_raw(len(self.ids)), kind="stable")
+        lots, (first, end) = (
+            np.random.PCG64(streams.key(seed, "cases")).random_raw(len(self.ids)),
+            np.array(self._spans).T,
+        )
+        order = np.concatenate([start + np.argsort(lots[start:stop], kind="stable") for start, stop in self._spans])
+
+        def rows(indexes: ArrayLike) -> Ints:
+            indexes = np.asarray(indexes, np.int64)
+            layer = np.searchsorted(first * self.repeats, indexes, "right") - 1
+            found: Ints = order[first[layer] + (indexes - first[layer] * self.repeats) % (end - first)[layer]]
+            return found
+
+        return rows
+
+    def arranged(self, ids: list[str], added_at: Sequence[int]) -> "Cases":
+        """Put the cases in the order in which a run came by them."""
+        rows = dict(zip(self.ids, self.rows, strict=False))
+        return Cases(ids, [rows[case] for case in ids if rows], self.source, tuple(added_at))
 
     @cached_property
     def digest(self) -> str:

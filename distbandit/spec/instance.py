@@ -1,8 +1,9 @@
 """Simulated arms. A batch costs one binomial or multinomial draw an arm, however many pulls it has."""
 
+import copy
 import hashlib
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Self
 
 import numpy as np
@@ -13,6 +14,7 @@ from distbandit.beliefs.arrays import Floats, Ints
 from distbandit.beliefs.cells import FAILED
 from distbandit.beliefs.tally import Tally
 from distbandit.errors import InputError
+from distbandit.policies import streams
 from distbandit.spec.arms import arm_names
 from distbandit.spec.cases import Cases
 from distbandit.spec.reward import Range, as_reward
@@ -28,10 +30,22 @@ class Instance:
         self._outcomes: list[tuple[Floats, Floats]] | None = None
         self.cases: Cases | None = None
         self._matrix = np.empty((len(self.arms), 0))
+        self._drift: tuple[list[float], float] | None = None
         if self.means.shape != (len(self.arms),) or len(self.labels) != len(self.arms):
             raise InputError(f"{len(self.arms)} arms need as many means and labels.")
         for arm in np.flatnonzero(~((self.means >= 0) & (self.means <= 1)))[:1]:
             raise InputError(f'arm "{self.arms[arm]}": its mean, {self.means[arm]}, is not between 0 and 1.')
+
+    @classmethod
+    def drifting(cls, arms: Iterable[object], means: ArrayLike, factors: Sequence[float], jitter: float = 0.0) -> Self:
+        """Make arms whose means are all multiplied, batch by batch, by `factors` in turn and by 1 +- `jitter`."""
+        instance = cls(arms, means)
+        if not (len(factors) and min(factors) >= 0 and 0 <= jitter <= 1):
+            raise InputError("the factors must be 0 or more, and the jitter from 0 to 1.")
+        if (highest := instance.means.max() * max(factors) * (1 + jitter)) > 1:
+            raise InputError(f"in some batches a mean would be {highest:.4g}, which is over 1.")
+        instance._drift = list(map(float, factors)), jitter
+        return instance
 
     @classmethod
     def resampling(
@@ -67,6 +81,30 @@ class Instance:
         instance.cases, instance._matrix = Cases(ids), np.where(np.isnan(matrix), FAILED, matrix)
         return instance
 
+    def arranged(self, arms: list[str], gone: Mapping[str, float], cases: Cases | None) -> "Instance":
+        """Put arms and cases in the order in which a run came by them. Arms that are `gone` keep their mean alone."""
+        places, other = {arm: place for place, arm in enumerate(self.arms)}, copy.copy(self)
+        rows = [places.get(arm, 0) for arm in arms]
+        other.arms, other.cases = arms, cases
+        other.labels = [arm if arm in gone else self.labels[places[arm]] for arm in arms]
+        other.means = np.array([gone[arm] if arm in gone else self.means[places[arm]] for arm in arms])
+        other._outcomes = self._outcomes and [self._outcomes[row] for row in rows]
+        if cases and self.cases:
+            columns = {case: place for place, case in enumerate(self.cases.ids)}
+            other._matrix = self._matrix[np.ix_(rows, [columns[case] for case in cases.ids])]
+        return other
+
+    @property
+    def drifts(self) -> bool:
+        return self._drift is not None
+
+    def factor(self, seed: int, batch: int) -> float:
+        """Give what all means are multiplied by in a batch."""
+        if self._drift is None:
+            return 1.0
+        factors, jitter = self._drift
+        return factors[batch % len(factors)] * (1 + jitter * (2 * streams.chance(seed, "level", batch) - 1))
+
     def look_up(self, arms: Ints, rows: Ints) -> Floats:
         """Give the recorded rewards of these arms on these cases."""
         return self._matrix[arms, rows]
@@ -88,17 +126,17 @@ class Instance:
         arrays = [self.means] if self._outcomes is None else [part for pair in self._outcomes for part in pair]
         # Twelve digits, so that the last bit of a mean may differ between machines.
         numbers = " ".join(f"{number:.12g}" for number in np.concatenate(arrays).tolist())
-        text = "\0".join([*self.arms, numbers, *(self.cases.ids if self.cases else ())])
+        text = "\0".join([*self.arms, numbers, *(self.cases.ids if self.cases else ()), *map(str, self._drift or ())])
         return hashlib.sha256(text.encode() + self._matrix.astype("<f4").tobytes()).hexdigest()
 
     def gaps(self, goal: str) -> Floats:
         """Give the regret of one pull of each arm."""
         return np.abs(self.means - float(self.means.max() if goal == "max" else self.means.min()))
 
-    def draw(self, pulls: Ints, rng: np.random.Generator, first: int = 0) -> Tally:
+    def draw(self, pulls: Ints, rng: np.random.Generator, first: int = 0, factor: float = 1.0) -> Tally:
         """Pull the arms from `first` on."""
         if self._outcomes is None:
-            ones = rng.binomial(pulls, self.means[first : first + len(pulls)])
+            ones = rng.binomial(pulls, self.means[first : first + len(pulls)] * factor)
             zeros = pulls - ones
             return np.array([pulls, ones, ones / np.maximum(pulls, 1) * zeros, zeros == 0, ones > 0], dtype=float)
         drawn = tally.empty(len(pulls))

@@ -16,7 +16,7 @@ from pydantic import (
 )
 
 from distbandit import limits
-from distbandit.errors import InputError
+from distbandit.errors import InputError, unknown
 from distbandit.reading.blocks import Options, at, parse
 from distbandit.reading.document import Document
 from distbandit.reading.tables import Dialect, read_table
@@ -31,7 +31,7 @@ from distbandit.spec.worker import Oracle, Simulator
 
 Amount = Annotated[float, Field(ge=0.0001, le=10**6)]
 Actors = Annotated[Whole, Field(ge=1, le=limits.ACTORS)]
-NO_HORIZON = '"horizon" is required and cannot be empty, unless `cases` or a `budget` bounds the run.'
+NO_HORIZON = '"horizon" is required and cannot be empty, unless the job has `cases`, a `budget` or a `batch_size`.'
 
 
 class Execution(Options):
@@ -138,6 +138,7 @@ class Job(Rules):
     arms: Arms | None = None
     grid: Grid | None = None
     cases: CasesChoice | None = None
+    control: str | None = None
     execution: Execution = Execution()
     env: list[Annotated[str, Field(pattern=r"^[A-Za-z_]\w*$")]] = Field(default_factory=list)
     pip: list[str] = Field(default_factory=list)
@@ -166,14 +167,29 @@ class Job(Rules):
             raise at("`arms` is required, or a `grid`, unless the worker simulates its own", "worker")
         if self.worker and not simulated and (self.horizon or 0) > limits.ORACLE_HORIZON:
             raise at(f"the horizon of a real oracle is limited to {limits.ORACLE_HORIZON:,}", "horizon")
-        if not (simulated or self.horizon or self.budget or self.cases):
+        if not (simulated or self.horizon or self.budget or self.cases or self.batch_size):
             raise at(NO_HORIZON, "horizon")
         if self.arms is not None:
             try:
                 self.check_size(len(self.arms), self.cases.pulls if self.cases else None)
             except InputError as error:
-                raise at(str(error), "horizon") from None
+                raise at(str(error), "drift" if "`drift`" in str(error) else "horizon") from None
+            try:
+                self.check_names(list(self.arms))
+            except InputError as error:
+                raise at(str(error), str(error).partition(":")[0]) from None
         return self
+
+    @property
+    def is_by_hand(self) -> bool:
+        return self.worker is None
+
+    def check_names(self, arms: list[str]) -> None:
+        """Check the keys that name arms."""
+        if self.control is not None and self.control not in arms:
+            raise InputError(f"control: {unknown('arm', self.control, arms)}")
+        if self.min_share:
+            self.shares(arms)
 
 
 JobSource = str | os.PathLike[str] | Mapping[str, Any] | Job

@@ -2,12 +2,21 @@
 
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, PlainSerializer, SerializationInfo, ValidationInfo
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ConfigDict,
+    PlainSerializer,
+    PlainValidator,
+    SerializationInfo,
+    TypeAdapter,
+    ValidationInfo,
+)
 
 from distbandit.reading.blocks import Options
 from distbandit.reading.document import typed
@@ -39,6 +48,17 @@ def _resolve(path: Path, info: ValidationInfo) -> Path:
 def relocated(path: Path, info: SerializationInfo) -> str:
     """Write a path, by way of the `relocate` function that `dump` was given."""
     return str((info.context or {}).get("relocate", str)(path))
+
+
+def either(one: Any, several: Any) -> tuple[PlainValidator, PlainSerializer]:
+    """Check a value as `several` if it is a list or a mapping, and else as `one`, so that a fault is worded once."""
+
+    def check(value: Any) -> Any:
+        value = value.tolist() if hasattr(value, "tolist") else value
+        kind = several if isinstance(value, list | tuple | Mapping) else one
+        return TypeAdapter(kind, config=ConfigDict(coerce_numbers_to_str=True)).validate_python(value)
+
+    return PlainValidator(check, json_schema_input_type=one | several), PlainSerializer(lambda value: value)
 
 
 def plain_data(value: Any) -> Any:

@@ -1,21 +1,34 @@
 """The rules of one experiment: everything in a job that the policy sees."""
 
+import re
 import secrets
-from collections.abc import Mapping
-from typing import Annotated, Literal, Self
+from collections.abc import Container, Mapping, Sequence
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from distbandit import limits
-from distbandit.errors import InputError
+from distbandit.errors import InputError, unknown
+from distbandit.policies.base import Policy
 from distbandit.reading.blocks import Options, at
-from distbandit.spec.options import Lower, Whole
-from distbandit.spec.policy import PolicyChoice
+from distbandit.reading.user_code import installed
+from distbandit.spec.options import Lower, Whole, either
+from distbandit.spec.policy import NamedPolicy, PolicyChoice
 from distbandit.spec.reward import Range
 
 Horizon = Annotated[Whole, Field(ge=1, le=limits.HORIZON)]
 Batches = Annotated[Whole, Field(ge=1, le=limits.BATCHES)]
 Seed = Annotated[Whole, Field(ge=0, lt=2**64)]
+Share = Annotated[float, Field(ge=0, le=1), BeforeValidator(lambda share: _from_percent(share))]
+BatchSize = Annotated[
+    int | list[int], *either(Horizon, Annotated[list[Horizon], Field(min_length=1, max_length=limits.BATCHES)])
+]
+MinShare = Annotated[float | dict[str, float], *either(Share, dict[str, Share])]
+BATCHES = 20
+
+
+def _from_percent(share: Any) -> Any:
+    return float(share[:-1]) / 100 if isinstance(share, str) and re.fullmatch(r"\d+(\.\d+)? ?%", share) else share
 
 
 def draw_seed() -> int:
@@ -56,16 +69,73 @@ StopAt = Annotated[
 ]
 
 
-class Rules(Options):
+def keeps_its_sizes(policy: NamedPolicy) -> str:
+    others = [name for name, point in installed("policies").items() if getattr(point.load(), "takes_batch_size", False)]
+    return (
+        f"policy {policy.label} is defined by its own batch sizes, and takes no batch_size."
+        f" These policies do: {', '.join(sorted(others))}"
+    )
+
+
+class Batching(Options):
+    """The keys that a job and a study share."""
+
+    batches: Batches | None = BATCHES  # None where `batch_size` stands in for it.
+    batch_size: BatchSize | None = None
+    drift: bool | None = None
+    min_share: MinShare | None = None
+    seed: Seed | None = None
+    reward: Reward = Reward()
+    stop_at: StopAt = None
+
+    @model_validator(mode="after")
+    def _count_batches(self) -> Self:
+        if self.batch_size and "batches" not in self.model_fields_set:
+            self.__dict__["batches"] = None
+        elif not (self.batch_size or self.batches):
+            self.__dict__["batches"] = BATCHES
+        if isinstance(self.batch_size, list) and self.batches not in (None, len(self.batch_size)):
+            raise at(
+                f"batch_size lists {len(self.batch_size)} sizes for {self.batches} batches. Remove `batches`", "batches"
+            )
+        return self
+
+    def check_policy(self, policy: NamedPolicy) -> None:
+        if not isinstance(policy.rule, Policy):
+            for key in (key for key in ("batch_size", "drift", "min_share") if getattr(self, key)):
+                raise at(f"{policy.label} is sequential, and takes no {key}", key)
+        elif self.batch_size and not policy.rule.takes_batch_size:
+            raise at(keeps_its_sizes(policy), "batch_size")
+
+    def shares(self, arms: Sequence[str], dropped: Container[str] = ()) -> list[float | None]:
+        """Give the `min_share` of each arm that is not dropped, where the job has one."""
+        named = self.min_share if isinstance(self.min_share, dict) else dict.fromkeys(arms, self.min_share)
+        for stranger in named.keys() - set(arms):
+            raise InputError(f"min_share: {unknown('arm', stranger, arms)}")
+        shares = [named.get(arm) for arm in arms if arm not in dropped]
+        if (whole := sum(filter(None, shares))) > 1 + 1e-9:
+            raise InputError(
+                f"min_share: the shares of the {len(shares):,} arms add up to {whole:.4g}, which is over 1."
+            )
+        return shares
+
+
+class Rules(Batching):
     """What may be spent, a policy and what a reward is."""
 
     horizon: Horizon | None = None
     budget: Annotated[float, Field(gt=0, le=limits.REWARD)] | None = None
-    batches: Batches = 20
-    seed: Seed | None = None
     policy: PolicyChoice
-    reward: Reward = Reward()
-    stop_at: StopAt = None
+
+    @model_validator(mode="after")
+    def _suits_its_policy(self) -> Self:
+        self.check_policy(self.policy)
+        return self
+
+    @property
+    def is_by_hand(self) -> bool:
+        """Whether a person starts each batch, so that nothing need bound the run."""
+        return False
 
     @property
     def bounds(self) -> Range | None:
@@ -81,7 +151,18 @@ class Rules(Options):
         """Give the horizon, cut to the cells of a test set on which each arm can have `cases` pulls."""
         return min(self.horizon or limits.ORACLE_HORIZON, arms * cases if cases else limits.HORIZON)
 
+    def most_batches(self, cases: int | None = None) -> int | None:
+        """Give the bound on the batches. There is none if they have a size, and something else ends the run."""
+        if isinstance(self.batch_size, list):
+            return len(self.batch_size)
+        return self.batches or (None if self.horizon or self.budget or cases or self.is_by_hand else BATCHES)
+
     def check_size(self, arms: int, cases: int | None = None) -> None:
+        if self.drift and cases:
+            raise InputError("on a test set, arms are compared within cases already. Remove `drift`.")
+        sizes = self.batch_size if isinstance(self.batch_size, list) else [self.batch_size or 0]
+        if self.drift and self.horizon and not self.most_batches() and self.horizon > limits.BATCHES * sizes[0]:
+            raise InputError(f"`drift` takes at most {limits.BATCHES:,} batches. Raise batch_size, or set `batches`.")
         if self.horizon and self.horizon < arms:
             raise InputError(
                 f"the horizon, {self.horizon:,}, is less than the {arms:,} arms, and each needs a pull."
@@ -89,6 +170,8 @@ class Rules(Options):
             )
         with self.policy.answering(InputError):
             try:
-                self.policy.rule.check(arms, self.most_pulls(arms, cases) if self.horizon or cases else arms)
+                self.policy.rule.check(
+                    arms, self.most_pulls(arms, cases) if self.horizon or cases else max(arms, *sizes)
+                )
             except ValueError as error:
                 raise InputError(f"policy {self.policy.label}: {error}.") from None

@@ -7,9 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from distbandit.beliefs.cells import spelled_out, tally_of
+from distbandit.beliefs.arrays import Floats
+from distbandit.beliefs.cells import tally_of
 from distbandit.beliefs.tally import PULLS
 from distbandit.core.bandit import Bandit
+from distbandit.core.bounds import Field
 from distbandit.errors import RunError
 from distbandit.policies import streams
 from distbandit.policies.sequential import Outcomes, Sequential
@@ -40,34 +42,33 @@ class Cell:
         if isinstance(rules.policy.rule, Sequential):
             with rules.policy.answering():
                 pulls = rules.policy.rule.play(self._outcomes, horizon, rng)
-            batches, leader = horizon, int(rng.choice(np.flatnonzero(pulls == pulls.max())))
-        else:
-            bandit = self._play(seed, rng)
-            pulls, batches, leader = bandit.tally[PULLS], bandit.batch, bandit.belief.leader
-        return (
-            float((pulls * self._gaps).sum()),
-            batches,
-            int(pulls.sum()),
-            bool(self._gaps[leader] <= rules.tolerance),
-        )
+            regret, leader = float((pulls * self._gaps).sum()), int(rng.choice(np.flatnonzero(pulls == pulls.max())))
+            return regret, horizon, int(pulls.sum()), bool(self._gaps[leader] <= rules.tolerance)
+        bandit, weighted = self.play(seed, rng)
+        regret, found = float((weighted * self._gaps).sum()), self._gaps[bandit.belief.leader] <= rules.tolerance
+        return regret, bandit.batch, int(bandit.tally[PULLS].sum()), bool(found)
 
-    def _play(self, seed: int, rng: np.random.Generator) -> Bandit:
-        cases = self.instance.cases
-        bandit = Bandit(self.rules, len(self._gaps), seed, cases.pulls if cases else None)
-        order = cases.order(seed) if cases else None
+    def play(self, seed: int, rng: np.random.Generator) -> tuple[Bandit, Floats]:
+        """Give the finished bandit, and each arm's pulls, weighted by their batch's level."""
+        instance = self.instance
+        bandit, weighted = Bandit(self.rules, Field(instance.arms, instance.cases), seed), np.zeros(len(instance.arms))
+        rows_of = instance.cases.shuffled(seed) if instance.cases else None
         while plan := bandit.plan():
-            if bandit.cells and order is not None:
-                arms, indexes = spelled_out(bandit.cells.counts, plan.pulls)
-                rewards = self.instance.look_up(arms, order[indexes])
+            factor, failed = instance.factor(seed, bandit.batch), None
+            if bandit.cells and rows_of:
+                arms, indexes = bandit.cells.next(plan.pulls)
+                rewards = instance.look_up(arms, rows_of(indexes))
                 part = tally_of(plan.pulls, rewards)
-                bandit.place(plan.pulls, rewards)
-                bandit.record(part, plan.alive, plan.pulls - part[PULLS].astype(np.int64))
+                failed = plan.pulls - part[PULLS].astype(np.int64)
+                bandit.place(arms, indexes, rewards)
             else:
-                bandit.record(self.instance.draw(plan.pulls, rng), plan.alive)
-        return bandit
+                part = instance.draw(plan.pulls, rng, 0, factor)
+            bandit.record(part, plan.alive, failed)
+            weighted += factor * part[PULLS]
+        return bandit, weighted
 
     @cached_property
-    def _gaps(self) -> np.typing.NDArray[np.float64]:
+    def _gaps(self) -> Floats:
         return self.instance.gaps(self.rules.reward.goal)
 
     @cached_property

@@ -9,6 +9,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from distbandit.core.bounds import Bounds, Field
 from distbandit.engine.inline_or_ray import Engine, choose
 from distbandit.engine.interrupts import Interrupts
 from distbandit.engine.progress import progress
@@ -20,7 +21,7 @@ from distbandit.results.differences import differences
 from distbandit.results.folder import Folder, is_vacant
 from distbandit.results.schemas import runs_journal
 from distbandit.spec.options import dump
-from distbandit.spec.rules import Rules, draw_seed
+from distbandit.spec.rules import Batching, Rules, draw_seed
 from distbandit.spec.worker import Simulator
 from distbandit.study.replication import Cell, replicate
 from distbandit.study.schedule import Schedule
@@ -72,17 +73,18 @@ def recorded_study(folder: Folder) -> Study:
 
 def _cells(study: Study, source: str) -> list[Cell]:
     cells = []
-    shared = {"batches": study.batches, "seed": study.seed, "reward": study.reward, "stop_at": study.stop_at}
+    shared = {key: getattr(study, key) for key in Batching.model_fields}
     for name, worker in study.instances.items():
         assert isinstance(worker.options, Simulator)
         try:
             instance = worker.options.load()
             for policy in study.policies:
-                if instance.cases and isinstance(policy.rule, Sequential):
-                    raise InputError(f"{policy.label} is sequential, and a test set takes batched policies alone.")
+                if (instance.cases or instance.drifts) and isinstance(policy.rule, Sequential):
+                    kind = "a test set takes" if instance.cases else "means that move by batch take"
+                    raise InputError(f"{policy.label} is sequential, and {kind} batched policies alone.")
                 for horizon in study.horizons:
                     rules = parse(Rules, {"horizon": horizon, "policy": policy, **shared})
-                    rules.check_size(len(instance.arms), instance.cases.pulls if instance.cases else None)
+                    Bounds(rules, Field(instance.arms, instance.cases))
                     cells.append(Cell(name, instance, rules))
                 instance.check_range(rules.bounds)
         except InputError as error:
@@ -94,7 +96,7 @@ def _identity(study: Study, cells: list[Cell]) -> dict[str, Any]:
     """Give all that recorded rows depend on."""
     written = dump(study, lambda path: Path(path).name)
     instances = {cell.name: cell.instance for cell in cells}
-    return {key: written[key] for key in ("batches", "seed", "reward", "stop_at")} | {
+    return {key: written[key] for key in Batching.model_fields} | {
         "policies": {policy["label"]: policy for policy in written["policies"]},
         "instances": {name: instance.digest()[:16] for name, instance in instances.items()},
     }
@@ -102,7 +104,7 @@ def _identity(study: Study, cells: list[Cell]) -> dict[str, Any]:
 
 def _check_extends(folder: Folder, new: dict[str, Any]) -> None:
     old = folder.info()
-    changes = list(map(str, differences(old["identity"], new["identity"])))
+    changes = list(map(str, differences(dict.fromkeys(Batching.model_fields) | old["identity"], new["identity"])))
     if not set(old["study"]["horizons"]) <= set(new["study"]["horizons"]):
         changes.append("a horizon was removed")
     if new["study"]["replications"] < old["study"]["replications"]:

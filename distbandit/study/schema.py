@@ -15,7 +15,7 @@ from distbandit.reading.document import Document
 from distbandit.spec.job import WorkerChoice
 from distbandit.spec.options import Lower, Whole
 from distbandit.spec.policy import PolicyChoice
-from distbandit.spec.rules import Batches, Horizon, Reward, Seed, StopAt
+from distbandit.spec.rules import Batching, Horizon
 from distbandit.spec.worker import Simulator
 
 OneOrMore = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
@@ -29,17 +29,13 @@ class Panels(Options):
     policies: list[str] | None = None
 
 
-class Study(Options):
+class Study(Batching):
     """A checked study. Its fields are the keys of a study file."""
 
     horizons: Annotated[list[Horizon], Field(min_length=1), OneOrMore]
     replications: Annotated[Whole, Field(ge=1)] = 100
-    batches: Batches = 20
-    seed: Seed | None = None
     policies: Annotated[list[PolicyChoice], Field(min_length=1), OneOrMore]
     instances: Annotated[dict[str, WorkerChoice], Field(min_length=1)]
-    reward: Reward = Reward()
-    stop_at: StopAt = None
     figures: dict[
         Annotated[str, Field(pattern=r"^\w[\w-]{0,80}$")], Annotated[list[Panels], Field(min_length=1), OneOrMore]
     ] = Field(default_factory=lambda: {"regret": [Panels()], "batches": [Panels(show="batches")]})
@@ -51,6 +47,7 @@ class Study(Options):
         for place, policy in enumerate(self.policies):
             if policy.label in labels[:place]:
                 raise at(f'two policies are called "{policy.label}". Give one a `label`', "policies", place)
+            self.check_policy(policy)
             if self.stop_at and isinstance(policy.rule, Sequential):
                 raise at(f"{policy.label} is sequential, and takes no stop_at", "policies", place)
         if len(set(self.horizons)) < len(self.horizons):

@@ -11,6 +11,7 @@ from distbandit.engine.shipping import unpack
 from distbandit.errors import InputError
 from distbandit.reading.blocks import parse
 from distbandit.report.figures import write_figures
+from distbandit.results.amending import amend
 from distbandit.spec.job import Job
 from distbandit.study.run import run_study
 from distbandit.study.schema import Study
@@ -31,6 +32,9 @@ def run_parcel(home: Path) -> None:
     if parcel["kind"] == "study":
         write_figures(run_study(parse(Study, parcel["work"], home), out, address="auto", actors=actors))
     elif (out / "run.json").exists():
-        resume(out, address="auto", actors=actors, job=parse(Job, parcel["work"], home))
+        job = parse(Job, parcel["work"], home)
+        if parcel.get("amend"):
+            amend(out, job)
+        resume(out, address="auto", actors=actors, job=job)
     else:
         run(parse(Job, parcel["work"], home), out, address="auto", actors=actors)

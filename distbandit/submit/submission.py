@@ -20,8 +20,8 @@ from distbandit.engine.shipping import mirrored, named_files, pack
 from distbandit.errors import InputError, RunError
 from distbandit.reading.document import Document
 from distbandit.results.differences import differences
-from distbandit.results.folder import Folder
-from distbandit.results.identity import compare, identity
+from distbandit.results.folder import TICKET, Folder
+from distbandit.results.identity import compare, identity, way_to_amend
 from distbandit.spec.job import Job, read_job
 from distbandit.spec.options import dump
 from distbandit.spec.worker import Simulator
@@ -29,12 +29,14 @@ from distbandit.study.schema import Study, read_study
 from distbandit.submit.head import Head
 
 log = logging.getLogger("distbandit")
-TICKET = ".submission.json"
-"""The file in the local folder that names the run's folder on the head."""
 
 
 def _study_identity(study: Study) -> dict[str, Any]:
     return dump(study, lambda path: path.name) | {"code": [policy.digest() for policy in study.policies]}
+
+
+def _job_of(info: dict[str, Any]) -> dict[str, Any]:
+    return dict(info["identity"], arms=info["job"]["arms"])
 
 
 class Submission:
@@ -50,15 +52,22 @@ class Submission:
         ticket = self._folder.path / TICKET
         if ticket.exists():
             self._ticket: dict[str, Any] = json.loads(ticket.read_text())
-            if self._ticket["fetched"] not in (None, self._local_state()):
-                raise InputError(
-                    f"{out} was changed here after it was fetched, and is not overwritten. Use `distbandit resume`."
-                )
         else:
             self._folder.check_vacant()
             name = re.sub(r"[^A-Za-z0-9_]+", "-", self._folder.path.name).strip("-")[:40]
             self._ticket = {"name": f"{name or 'run'}-{uuid4().hex[:8]}", "identity": None, "fetched": None}
         self._remote = shlex.quote(f"distbandit-runs/{self._ticket['name']}")
+        self._local = self._folder.info() if (self._folder.path / "run.json").exists() else {}
+        if self._ticket["fetched"] not in (None, self._local_state()) and not self._is_only_amended():
+            raise InputError(
+                f"{out} was changed here after it was fetched, and is not overwritten. Use `distbandit resume`."
+            )
+
+    def _is_only_amended(self) -> bool:
+        if not self._local.get("amendments"):
+            return False
+        theirs = self._head.shell(f"cat {self._remote}/results/batches.parquet 2>/dev/null || true")
+        return not theirs or theirs == (self._folder.path / "batches.parquet").read_bytes()
 
     def run(self, actors: int | None) -> int:
         """Start, attach, resume or just fetch, and give the exit code."""
@@ -68,24 +77,28 @@ class Submission:
         recorded = self._ticket["identity"] or now
         if self._ticket["identity"] is None:
             self._check()
-        status = json.loads(self._head.shell(f"cat {self._remote}/results/run.json 2>/dev/null || echo {{}}")).get(
-            "status"
-        )
+        theirs = json.loads(self._head.shell(f"cat {self._remote}/results/run.json 2>/dev/null || echo {{}}"))
+        status = theirs.get("status")
+        # An amendment is made to the folder here, and then to the one on the head.
+        amend = bool(status and self._local.get("amendments")) and _job_of(self._local) != _job_of(theirs)
         if status and isinstance(work, Job):
-            obstacles, mends = compare(recorded, now, work)
+            obstacles, mends, _ = compare(_job_of(self._local) | {"data": None} if amend else recorded, now, work)
             if changes := obstacles or (mends if status == "finished" else []):
-                raise InputError(f"{self._folder.path} belongs to another job: {changes[0]}. Choose another --out.")
+                raise InputError(
+                    f"{self._folder.path} belongs to another job: {changes[0]}. Choose another --out, or once the run"
+                    f" is stopped and fetched, apply the change with {way_to_amend(self._folder, self._file)}."
+                )
         if status is None and self._ticket["fetched"]:
             raise InputError(
                 f"{self._head.host} has no {self._remote}, which {self._folder.path} came from. Choose another --out."
             )
         code = 0
-        if status != "finished" or (isinstance(work, Study) and any(differences(recorded, now))):
+        if status != "finished" or amend or (isinstance(work, Study) and any(differences(recorded, now))):
             with self._head.jobs() as jobs:
                 if job := jobs.active(name):
                     log.info("Attaching to the running job.")
                 else:
-                    job = self._start(jobs, actors, now)
+                    job = self._start(jobs, actors, now, amend)
                 try:
                     code = jobs.follow(job)
                 except KeyboardInterrupt:
@@ -113,7 +126,7 @@ class Submission:
         if isinstance(work, Job) and not (work.worker and isinstance(work.worker.options, Simulator)):
             prepare(work, path=self._file).environment(local=False)
 
-    def _start(self, jobs: Jobs, actors: int | None, now: dict[str, Any]) -> str:
+    def _start(self, jobs: Jobs, actors: int | None, now: dict[str, Any], amend: bool) -> str:
         work = self._work
         parcel = {
             "version": version("distbandit"),
@@ -121,9 +134,10 @@ class Submission:
             "work": dump(work, lambda path: f"files/{mirrored(path)}", secrets=True),
             "environment": environment(work) if isinstance(work, Job) else {},
             "actors": actors,
+            "amend": amend,
         }
         files = pack(named_files(work))
-        self._save_ticket(identity=now)
+        self._save_ticket(identity=now, fetched=self._ticket["fetched"] and self._local_state())
         # Secrets go through ssh into a private file, and so appear in no command line, log or job listing.
         self._head.shell(f"umask 077; mkdir -p {self._remote} && cat > {self._remote}/files.zip", files)
         self._head.shell(f"umask 077; cat > {self._remote}/parcel.json", json.dumps(parcel).encode())
@@ -150,6 +164,8 @@ class Submission:
                 for file in Path(scratch).iterdir():
                     shutil.rmtree(self._folder.path / file.name, ignore_errors=True)
                     file.replace(self._folder.path / file.name)
+                if isinstance(self._work, Job):
+                    self._folder.update(job_file=str(self._file.absolute()))
                 self._save_ticket(fetched=self._local_state())
         except (OSError, tarfile.TarError) as error:
             raise RunError(f"cannot fetch the results, which are safe on the head: {error}") from None

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from distbandit import Experiment, Instance
-from distbandit.beliefs.intervals import intervals
+from distbandit.beliefs.intervals import estimates
 from distbandit.reading.blocks import parse
 from distbandit.spec.rules import Rules
 from distbandit.study.replication import Cell
@@ -114,5 +114,5 @@ def test_any_rewards_give_a_sound_belief(rewards, policy, stop_at, reward):
     if not all(rewards):
         assert experiment.ask()
         assert experiment.win_probabilities[experiment.best_arm] <= 0.5 + 1e-9
-    low, high = intervals(experiment._bandit.tally, reward.get("range"))
+    _, low, high = estimates(experiment._bandit.tally, reward.get("range"))
     assert not (low > high).any()

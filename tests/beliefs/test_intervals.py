@@ -3,8 +3,12 @@ import pytest
 
 from distbandit import Instance
 from distbandit.beliefs import tally
-from distbandit.beliefs.intervals import STRETCH, intervals
+from distbandit.beliefs.intervals import STRETCH, estimates
 from distbandit.core.prepared import prepare
+
+
+def intervals(total, bounds):
+    return estimates(total, bounds)[1:]
 
 
 def of(*rewards):

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from distbandit import Instance
-from distbandit.beliefs.blocks import level
 from distbandit.beliefs.cells import Cells, spelled_out, tally_of
+from distbandit.beliefs.levelling import level
 from distbandit.beliefs.tally import PULLS, SUM
 from distbandit.reading.blocks import parse
 from distbandit.spec.rules import Rules

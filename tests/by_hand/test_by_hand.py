@@ -1,8 +1,10 @@
 import csv
 import io
+import shutil
 from collections import Counter
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from helpers import cli, summary, write
 
@@ -60,7 +62,7 @@ def test_the_same_results_count_once_however_they_are_saved(started, caplog):
     assert tell("Week 1\r\nREWARD;ARM\r\n0,5;NA\r\n1;7\r\n") == [0, 1, 1]
     assert "already told (for batch 0)" in caplog.text
     assert tell("arm,reward\n007,1\nNA,0.5\n", again=True) == [0, 2, 2]
-    assert tell("arm,reward,day\n007,1,Monday\nNA,0.5,Monday\n") == [0, 3, 3]
+    assert tell("arm,reward,day\n007,1,Monday\nNA,0.5,Monday\n") == [0, 2, 2]
 
 
 @pytest.mark.parametrize(
@@ -136,7 +138,7 @@ def test_the_range_can_be_set_after_the_start(caplog):
         write("job.yaml", JOB | other | {"reward": {"range": [0, 500]}})
         with pytest.raises(InputError, match=r"set reward\.range"):
             tell(revenue)
-        assert f"now holds another job: {why}" in caplog.text
+        assert f"The job has changed ({why}" in caplog.text
     write("job.yaml", JOB | {"reward": {"range": [0, 500]}})
     assert tell(revenue) == [0, 10, 0]
     assert distbandit.load(OUT).info["job"]["reward"]["range"] == [0, 500]
@@ -168,3 +170,31 @@ def test_recipients_are_assigned_at_random_and_alike_each_time(started, header, 
     assert len({name for name, _ in rows} & set(everyone)) == 3 * each
     assert [arm for _, arm in rows] != sorted((arm for _, arm in rows), key=JOB["arms"].index)
     assert by_hand.ask(OUT, path)[1] == rows
+
+
+def test_a_list_sets_the_size_and_people_are_drawn_once_without_being_stored():
+    by_hand.start({"batch_size": 30, "policy": "btsv", "arms": JOB["arms"]}, OUT)
+    people = [f"reader{number}@example.org" for number in range(90)]
+    path = write("list.csv", "name,email\n" + "".join(f"Sam,{address}\n" for address in people))
+    assert len(by_hand.ask(OUT, path)[1]) == 90
+    first = cli("ask", OUT, "--recipients", path, "--size", 60, "--skip-drawn").stdout.splitlines()[1:]
+    assert sum(pulls for _, pulls in by_hand.ask(OUT)[1]) == len(first) == 60
+    tell("arm,reward\n007,1\n")
+    path = write("list.csv", "\n".join(people + people[-1:]).upper())
+    second = by_hand.ask(OUT, path, skip_drawn=True)[1]
+    assert sorted([line.split(",")[1] for line in first] + [name.lower() for name, _ in second]) == sorted(people)
+    assert by_hand.ask(OUT, path, skip_drawn=True)[1] == second
+    tell("email,arm,reward\nreader1@example.org,NA,1\n")
+    with pytest.raises(InputError, match="everyone in it was drawn"):
+        by_hand.ask(OUT, path, skip_drawn=True)
+    tables = [pd.read_parquet(file).to_csv() for file in OUT.glob("*.parquet")]
+    assert "example.org" not in "".join([*tables, Path("out/run.json").read_text()]).lower()
+
+
+def test_drift_is_on_by_default_for_the_policies_that_learn():
+    for policy, keys, expected in [("btsv", {}, "NA"), ("uniform", {}, "NA"), ("btsv", {"drift": False}, "007")]:
+        by_hand.start(JOB | {"policy": policy, "horizon": 10**6, "arms": ["007", "NA"]} | keys, OUT)
+        tell("arm,pulls,reward_sum\n007,10000,400\nNA,10000,440\n")
+        tell("arm,pulls,reward_sum\n007,2000,40\nNA,18000,396\n")
+        assert distbandit.load(OUT).best_arm == expected
+        shutil.rmtree(OUT)

@@ -23,8 +23,9 @@ from distbandit_workers.chat.score import Score
 NAMES = {name: getattr(distbandit, name) for name in distbandit.__all__}
 NAMES |= {"WorkerContract": testing.WorkerContract, "PolicyContract": testing.PolicyContract}
 PRIVATE = {
-    "Instance": {"check_range", "digest", "distributions", "draw", "gaps", "look_up"},
-    **{name: {"__init__"} for name in ("Result", "StudyResult", "State", "Table")},
+    "Instance": {"arranged", "check_range", "digest", "distributions", "draw", "drifts", "factor", "gaps", "look_up"},
+    "Table": {"__init__", "percentages", "refuse_faults", "without_dashes"},
+    **{name: {"__init__"} for name in ("Result", "StudyResult", "State")},
 }
 
 

@@ -10,7 +10,7 @@ MENDED = {"worker": {"name": "http", "url": "http://new"}}
 def paths(**changes):
     jobs = read_job(JOB), read_job(JOB | changes)
     found = compare(*(identity(job) | {"arms": job.arms} for job in jobs), jobs[1])
-    return [[change.path for change in changes] for changes in found]
+    return [[change.path for change in changes] for changes in found[:2]]
 
 
 def test_how_pulls_are_run_and_the_range_are_free_to_change():

@@ -9,15 +9,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distbandit.beliefs.arrays import Bools, Ints
+from distbandit.beliefs.arrays import Ints
 from distbandit.engine.protocol import Failure
 
 WINDOW = 8192  # Tickets made at a time.
 FIRST_BACKOFF, LONGEST_BACKOFF = 0.25, 30.0  # Seconds.
 
 
-def interleave(first: Ints, pulls: Ints, is_due: Callable[[Ints, Ints], Bools]) -> Iterator[list[int]]:
-    """Make a batch's tickets in bounded memory.
+def interleave(first: Ints, pulls: Ints, due: Callable[[Ints, Ints], tuple[Ints, Ints]]) -> Iterator[list[int]]:
+    """Make a batch's tickets in bounded memory, for each arm's `pulls` from its `first` of the batch on.
 
     Each arm's pulls are spread evenly over the batch, so an oracle that drifts favours no arm.
     """
@@ -28,8 +28,8 @@ def interleave(first: Ints, pulls: Ints, is_due: Callable[[Ints, Ints], Bools]) 
         arms = np.repeat(np.arange(len(pulls)), counts)
         nth = np.arange(len(arms)) - (np.cumsum(counts) - counts - begin)[arms]
         order = np.argsort((nth + 0.5) / pulls[arms], kind="stable")
-        arms, indexes = arms[order], (first[arms] + nth)[order]
-        yield (indexes * len(pulls) + arms)[is_due(arms, indexes)].tolist()
+        arms, indexes = due(arms[order], (first[arms] + nth)[order])
+        yield (indexes * len(pulls) + arms).tolist()
 
 
 @dataclass

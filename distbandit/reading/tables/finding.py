@@ -3,6 +3,7 @@
 import logging
 import math
 import os
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import chain, islice
@@ -18,7 +19,7 @@ from distbandit.reading.text import read_bytes
 
 log = logging.getLogger("distbandit")
 HEADER_WITHIN = 100  # Rows.
-TOTALS = ("total", "totals", "grandtotal", "sum", "summe", "gesamt", "gesamtergebnis", "totale", "totaal")
+TOTAL = re.compile(r"\b((grand\W?|sub)?totals?|sum|summe|gesamt|gesamtergebnis|totale|totaal)\b", re.IGNORECASE)
 
 
 class NoHeader(InputError):
@@ -49,9 +50,9 @@ def read_table(
     header, way = widest(found, source)
     rows = list(below(header, way, source))
     table = Table(source, header, rows, way.separator, dialect.decimal)
-    if _ends_in_total(table, dict(zip(header, map(as_text, rows[-1][1]), strict=False))):
-        log.warning("%s: this row totals the others, so it is left out.", table.place(len(table) - 1))
-        return table.take(range(len(table) - 1))
+    if (row := _total(table, rows)) is not None:
+        log.warning("%s: this row totals the others, so it is left out.", table.place(row))
+        return table.take(other for other in range(len(table)) if other != row)
     return table
 
 
@@ -91,17 +92,20 @@ def below(header: list[str], way: Grid, source: str) -> Iterator[Row]:
         raise InputError(f"{source}: there are no rows below the header.")
 
 
-def _ends_in_total(table: Table, last: dict[str, str]) -> bool:
-    """Whether the last row alone is called a total, and holds the sum of some column."""
-    named = [name for name, text in last.items() if fold(text).rstrip(":") in TOTALS and table.columns.count(name) == 1]
-    if len(table) < 3 or not named or table.text(named[0], required=False).count(last[named[0]]) > 1:
-        return False
-    for name in table.columns:
-        with suppress(InputError):
-            *numbers, total = table.numbers(name, required=False)
-            if math.isclose(np.nansum(numbers), total, rel_tol=1e-3):
-                return True
-    return False
+def _total(table: Table, rows: list[Row]) -> int | None:
+    """Find a first or last row that alone is called a total, and holds the sum of some column."""
+    for row in (len(rows) - 1, 0) if len(rows) >= 3 else ():
+        for place, cell in enumerate(rows[row][1]):
+            if (
+                TOTAL.fullmatch(as_text(cell).rstrip(": "))
+                and sum(cell in cells[place : place + 1] for _, cells in rows) == 1
+            ):
+                for name in table.columns:
+                    with suppress(InputError):
+                        numbers = table.numbers(name, required=False)
+                        if numbers[row] and math.isclose(np.nansum(numbers) - numbers[row], numbers[row], rel_tol=1e-3):
+                            return row
+    return None
 
 
 def _find_header(way: Grid, layouts: Sequence[Sequence[str]], seen: list[list[str]]) -> list[str] | None:

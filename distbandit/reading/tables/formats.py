@@ -5,8 +5,10 @@ import gzip
 import io
 import json
 import re
+import warnings
 import zlib
 from collections.abc import Iterator
+from contextlib import closing
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -15,6 +17,14 @@ from distbandit.errors import InputError
 from distbandit.reading.text import decode
 
 Row = tuple[int, list[Any]]  # The line, and the cells: text, numbers or None.
+
+
+class Percentage(float):
+    """A workbook's number that is shown as a percentage, as 0.07 is shown as 7%."""
+
+
+class Fault(str):
+    """A workbook's error, such as #N/A."""
 
 
 class Grid(NamedTuple):
@@ -118,4 +128,36 @@ def _sheets(data: bytes, source: str) -> list[Grid]:
         sheets = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names}
     except CalamineError as error:
         raise InputError(f"{source}: it cannot be opened as a workbook: {error}.") from None
+    try:
+        _mark_xlsx(data, sheets)
+    except Exception:  # It is an older or another kind of workbook, whose formats cannot be read.
+        for rows in sheets.values():
+            _mark_shares(rows)
     return [Grid(enumerate(rows, 1), sheet=name) for name, rows in sheets.items()]
+
+
+def _mark_xlsx(data: bytes, sheets: dict[str, list[list[Any]]]) -> None:
+    """Add what calamine leaves out: which cells hold errors, and which are shown as percentages."""
+    import openpyxl
+
+    with (
+        warnings.catch_warnings(action="ignore"),
+        closing(openpyxl.load_workbook(io.BytesIO(data), True, data_only=True)) as book,
+    ):
+        for name, rows in sheets.items():
+            (sheet := book[name]).reset_dimensions()
+            for row, cells in zip(rows, sheet.iter_rows(), strict=False):
+                for place, cell in enumerate(cells[: len(row)]):
+                    if cell.data_type == "e":
+                        row[place] = Fault(cell.value)
+                    elif isinstance(row[place], float) and "%" in re.sub(r'".*?"|\\.', "", cell.number_format or ""):
+                        row[place] = Percentage(row[place])
+
+
+def _mark_shares(rows: list[list[Any]]) -> None:
+    """Take the numbers under a heading with a % sign for cells shown as percentages, if none is above 1."""
+    for place, cells in enumerate(zip(*rows, strict=False)):
+        numbers = {row: cell for row, cell in enumerate(cells) if isinstance(cell, float)}
+        if any(isinstance(cell, str) and "%" in cell for cell in cells) and max(numbers.values(), default=2) <= 1:
+            for row, number in numbers.items():
+                rows[row][place] = Percentage(number)

@@ -37,6 +37,8 @@ def read_records(path: Path, dialect: Dialect, most: int) -> Records:
         raise InputError(f"{source}: it has more than {most:,} rows, the limit.")
     table = Table(source, header, rows, way.separator, dialect.decimal)
     named = {table.find(name) or name: place for place, name in enumerate(header) if name}
+    for name in named if way.sheet else ():
+        table.refuse_faults(name)
     keep = _as_typed if way.separator or way.sheet else _as_json
     padded = (cells + [None] * (len(header) - len(cells)) for _, cells in rows)
     return Records(table, [{name: keep(cells[place]) for name, place in named.items()} for cells in padded])

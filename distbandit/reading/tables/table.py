@@ -1,6 +1,7 @@
 """A table with named columns, whose cells are read by local habits."""
 
 import json
+import logging
 import math
 import re
 from collections.abc import Iterable
@@ -8,13 +9,16 @@ from typing import Any, Literal
 
 import numpy as np
 
-from distbandit.beliefs.arrays import Floats
+from distbandit.beliefs.arrays import Bools, Floats
 from distbandit.errors import InputError, shorten, unknown
 from distbandit.reading.blocks import Options
-from distbandit.reading.tables.formats import Row
+from distbandit.reading.tables.formats import Fault, Percentage, Row
 from distbandit.reading.tables.numerals import readings
 
 PLAIN_NUMBER = re.compile(r"(?!0\d)[-\d.,\seE+\u2212\uff0c-\uff0e]+")  # With no unit, and not a name like 007.
+NO_DATA = re.compile(r"[-\u2010-\u2015\u2212]+|#?n/?a|nan|null|none|#div/0!|#value!", re.IGNORECASE)
+UNSEEN = "\u200b\u2060\ufeff"  # Spaces of no width.
+log = logging.getLogger("distbandit")
 
 
 class Dialect(Options):
@@ -31,12 +35,24 @@ def fold(name: str) -> str:
 
 def as_text(cell: Any) -> str:
     if isinstance(cell, str):
-        return cell.strip().replace("\r\n", "\n")
+        return cell.strip().strip(UNSEEN).strip().replace("\r\n", "\n")
     if cell is None or cell != cell:
         return ""
     if isinstance(cell, bool | dict | list):
         return json.dumps(cell, default=str)
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+
+
+def _version(texts: list[str]) -> str | None:
+    """Find a cell such as 3.10 among 3.9 or 3.11. Among 0.50 and 1.25, the last 0 only pads a number."""
+    if not all(re.fullmatch(r"\d+(\.\d+)?", text) for text in texts):
+        return None
+    wholes, widths = (
+        {len(text.partition(".")[2]) if part else text.partition(".")[0] for text in texts} for part in (0, 1)
+    )
+    if wholes == {"0"} or (len(widths) == 1 and len(wholes) > 1):
+        return None
+    return next((text for text in texts if re.fullmatch(r"[1-9]\d*\.[1-9]\d?0", text)), None)
 
 
 class Table:
@@ -78,9 +94,29 @@ class Table:
     def text(self, column: str, *, required: bool = True) -> list[str]:
         """Read a column as text, without the spaces around it."""
         values = [as_text(cell) for cell in self._cells(column)]
+        if required:
+            self.refuse_faults(column)
         if required and "" in values:
             raise InputError(f'{self.place(values.index(""))}: "{column}" is empty.')
         return values
+
+    def refuse_faults(self, column: str) -> None:
+        for row, cell in enumerate(self._cells(column)):
+            if isinstance(cell, Fault):
+                raise InputError(f'{self.place(row)}: "{column}" holds the error {cell}. Mend that cell, or empty it.')
+
+    def without_dashes(self, *columns: str) -> "Table":
+        """Empty the cells of these columns that say that there are no data."""
+        rows = [(line, list(cells)) for line, cells in self._rows]
+        for column in columns:
+            for (_, cells), text in zip(rows, self.text(column, required=False), strict=True):
+                if NO_DATA.fullmatch(text):
+                    cells[self._header.index(self.find(column) or column)] = None
+        return Table(self._source, self._header, rows, self._separator, self._decimal)
+
+    def percentages(self, column: str) -> Bools:
+        """Find the cells that are written or shown with a % sign."""
+        return np.array([isinstance(cell, Percentage) or "%" in as_text(cell) for cell in self._cells(column)], bool)
 
     def numbers(self, column: str, *, whole: bool = False, required: bool = True) -> Floats:
         """Read a column as finite numbers. `whole` asks for counts; an empty cell that may be is NaN."""
@@ -108,9 +144,14 @@ class Table:
         """Read a column as numbers or truth values if all of it is so, and otherwise as it stands."""
         cells, texts = self._cells(column), self.text(column, required=False)
         filled = [text for text in texts if text]
+        self.refuse_faults(column)
         if filled and all(text.lower() in ("true", "false") for text in filled):
             return [text.lower() == "true" if text else None for text in texts]
-        if filled and all(PLAIN_NUMBER.fullmatch(text) and readings(text) for text in filled):
+        if version := _version(filled):
+            log.warning(
+                '%s: "%s" is kept as text, since %s as a number is another name.', self._source, column, version
+            )
+        elif filled and all(PLAIN_NUMBER.fullmatch(text) and readings(text) for text in filled):
             numbers = self.numbers(column, required=False)
             if np.nanmax(np.abs(numbers)) < 2**53:  # Longer ones are identifiers.
                 kind = float if (np.nan_to_num(numbers) % 1).any() else int

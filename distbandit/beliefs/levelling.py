@@ -1,4 +1,4 @@
-"""Comparing arms within blocks, such as cases, that lift or lower all arms alike: reward = arm + block."""
+"""Cases as blocks: fitting reward = arm + case to the cells of a test set."""
 
 from typing import NamedTuple
 

@@ -1,44 +1,61 @@
-"""The belief on a finite test set, where arms share cases and only the cases that are left are in doubt."""
+"""Beliefs where rewards come in blocks that lift or lower all arms alike: the cases of a test set, or batches.
 
-from collections.abc import Callable
+Each takes the blocks' levels out of the tally, so that policies and stops read it as they read any other.
+"""
+
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
-from distbandit.beliefs import betting, evidence
+from distbandit.beliefs import betting, drift, evidence
 from distbandit.beliefs.arrays import Bools, Floats
-from distbandit.beliefs.belief import Belief, Claim, Normals
-from distbandit.beliefs.blocks import level
+from distbandit.beliefs.belief import Belief, Normals, Terms
 from distbandit.beliefs.cells import Cells
+from distbandit.beliefs.intervals import Estimates, estimates
+from distbandit.beliefs.levelling import level
 from distbandit.beliefs.posterior import learned_posterior, learned_prior
-from distbandit.beliefs.sample import Scale
-from distbandit.beliefs.tally import Tally
+from distbandit.beliefs.tally import PULLS, SUM, Tally
 from distbandit.beliefs.unseen import RARE, Unseen, unseen
 
 BEYOND = 3.0  # With no range, a surprise is at most this many times the widest gap within a case.
 CAUTION = 1.12  # Times the standard error, since a run looks many times and close arms are the rule.
+LIFT_STRETCH = 1.1  # In place of the intervals' own. Under drift, a floor keeps an arm that looks bad in play.
+
+
+class BeliefInBatches(Belief):
+    """What the `parts`, a tally for each batch, say of each arm's mean at the batches' average level."""
+
+    def __init__(self, total: Tally, terms: Terms, parts: Sequence[Tally]) -> None:
+        self._fit, self._parts = drift.fit(parts, total), parts
+        worth = np.where(terms.alive & (total[PULLS] > 0), self._fit.means * terms.scale.unit, -np.inf)
+        super().__init__(total, terms, drift.levelled(self._fit, parts, total, int(worth.argmax())))
+
+    def estimates(self, control: int | None = None) -> Estimates:
+        if control is None:
+            return estimates(self._levelled, self._scale.bounds, self._total)
+        beside = drift.levelled(self._fit, self._parts, self._total, control)
+        return estimates(beside, self._scale.bounds, self._total, LIFT_STRETCH)
 
 
 class BeliefOnCases(Belief):
-    """What the `cells` so far say of each arm's mean over all the cases."""
+    """What the `cells` so far say of each arm's mean over all the cases. Only the cases that are left are in doubt."""
 
-    def __init__(
-        self,
-        total: Tally,
-        scale: Scale,
-        alive: Bools,
-        own: Callable[[], Normals] | None,
-        claim: Claim,
-        lot: int,
-        cells: Cells,
-    ) -> None:
-        self.levelled, self.unknown, self._reach = level(total, cells, scale.bounds)
-        super().__init__(self.levelled, scale, alive, own, claim, lot)
-        self.cells, self._as_paid = cells, total
+    def __init__(self, total: Tally, terms: Terms, cells: Cells) -> None:
+        levelled, self.unknown, self._reach = level(total, cells, terms.scale.bounds)
+        super().__init__(total, terms, levelled)
+        self.cells = cells
+
+    def estimates(self, control: int | None = None) -> Estimates:
+        mean, *ends = estimates(self._total, self._scale.bounds)
+        pulls = self._total[PULLS]
+        estimate = np.where(self.unknown * pulls, self._levelled[SUM] / np.maximum(pulls, 1), mean)
+        low, high = (np.where(self.unknown, mean + (end - mean) * np.sqrt(self.unknown), mean) for end in ends)
+        return Estimates(estimate, np.minimum(low, estimate), np.maximum(high, estimate))
 
     @cached_property
     def unseen(self) -> Unseen:
-        return unseen(self._as_paid, self._scale, one_score=True)
+        return unseen(self._total, self._scale, one_score=True)
 
     @cached_property
     def learned(self) -> Normals:
@@ -83,7 +100,7 @@ class BeliefOnCases(Belief):
     def _shortfall(self, error: float) -> Floats:
         leader, (pulls, means, *_) = self.leader, self.sample
         width = (self.unseen.ceiling - self.unseen.floor) or 1.0
-        found = betting.against(*self.cells, leader, self._scale.unit, self._tolerance, width)
+        found = betting.against(*self.cells[:3], leader, self._scale.unit, self._tolerance, width)
         found = evidence.capped(found, pulls, self.unseen, leader)
         found[self._both_exact & (means <= means[leader] + self._tolerance)] = np.inf
         ratios: Floats = np.log(max(len(pulls) - 1, 1) / error) / np.maximum(found, 1e-100)

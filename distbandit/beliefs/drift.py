@@ -1,0 +1,111 @@
+"""Batches as blocks: fitting how far each lifts or lowers all arms, and testing whether any does."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from distbandit import limits
+from distbandit.beliefs.arrays import Floats
+from distbandit.beliefs.tally import HIGH, LOW, PULLS, SQUARES, SUM, Tally
+
+BY_CHANCE = 1e-3  # How often one look may raise a false alarm. A run looks after every batch.
+STEADY = 0.25  # The prior precision of a factor's logarithm, which keeps it finite in a batch of no clicks.
+RIDGE = 1e-9  # Makes a fit unique, and leaves arms that share no batch with all but no evidence.
+
+
+class Fit(NamedTuple):
+    """Each arm at the batches' average level. `weights` has a row for each batch."""
+
+    means: Floats
+    pulls: Floats  # Where levels are factors, a pull counts by its batch's factor.
+    weights: Floats  # What each cell tells of its batch's level.
+    misfit: Floats  # Each arm's squared distance from the fit, beyond that from its own mean in each batch.
+
+
+def fit(parts: Sequence[Tally], total: Tally) -> Fit:
+    """Fit reward = arm x batch, as rates move, or reward = arm + batch where that fits better or rewards are signed."""
+    pulls, sums, squares = (np.array([part[row] for part in parts]) for row in (PULLS, SUM, SQUARES))
+    added = _added(pulls, sums)
+    if total[LOW].min() < 0 or not sums.any():
+        return added
+    multiplied = _multiplied(pulls, sums, squares.sum() / sums.sum())
+    noise = squares.sum() / pulls.sum()
+    return added if added.misfit.sum() + 4 * noise < multiplied.misfit.sum() else multiplied
+
+
+def levelled(found: Fit, parts: Sequence[Tally], total: Tally, reference: int) -> Tally:
+    """Give the tally that says as much of each arm beside `reference` as the batches do, had their levels been equal.
+
+    An arm counts for fewer pulls the less its batches overlap with the reference's.
+    """
+    weights, sizes = found.weights, found.weights.sum(0)
+    shares = _over(weights, sizes)
+    apart = (shares - shares[:, [reference]]) * (sizes[reference] > 0)
+    excess = (apart * np.linalg.solve(_information(weights), apart)).sum(0)
+    counts = np.array([part[PULLS] for part in parts])
+    on_levels = (counts / counts.sum(1, keepdims=True)).sum(0) - total[PULLS] / total[PULLS].sum()
+    squares = sum(part[SQUARES] for part in parts) + found.misfit
+    squares = squares * np.maximum(total[PULLS] - 1, 0) / np.maximum(total[PULLS] - 1 - on_levels, 1)
+    result = total.copy()
+    result[PULLS] = np.maximum(found.pulls / (1 + sizes * excess), 1) * (total[PULLS] > 0)
+    result[SUM] = result[PULLS] * np.clip(found.means, total[LOW].min(), total[HIGH].max())
+    result[SQUARES] = squares * result[PULLS] / np.maximum(found.pulls, 1)
+    return result
+
+
+def levels_differ(pulls: Floats, sums: Floats, squares: Floats, spread: float) -> bool:
+    """Test whether arms, in batches with these tallies, stray together from their own means (a score test).
+
+    Each batch is allowed one surprise of the rewards' `spread`, so that a few rare rewards raise no alarm.
+    """
+    from scipy.special import chdtrc
+
+    if not (2 <= len(pulls) <= limits.BATCHES and spread > 0):
+        return False
+    means = _over(sums.sum(0), pulls.sum(0))
+    variances = _over(squares.sum(0) + _misfit(pulls, sums, means), pulls.sum(0) - 1)
+    strays = (sums - pulls * means).sum(1)
+    statistic = strays @ np.linalg.solve(_information(pulls * variances) + spread**2 * np.eye(len(pulls)), strays)
+    return bool(chdtrc(len(pulls) - 1, statistic) < BY_CHANCE)
+
+
+def _added(pulls: Floats, sums: Floats) -> Fit:
+    """Least squares."""
+    counts = pulls.sum(0)
+    levels = np.linalg.solve(_information(pulls), (sums - pulls * _over(sums.sum(0), counts)).sum(1))
+    levels -= np.average(levels, weights=pulls.sum(1))
+    means = _over(sums.sum(0) - levels @ pulls, counts)
+    return Fit(means, counts, pulls, _misfit(pulls, sums, means + levels[:, None]))
+
+
+def _multiplied(pulls: Floats, sums: Floats, dispersion: float) -> Fit:
+    """Quasi-Poisson regression, by Newton's method on the factors' logarithms."""
+    logs, prior = np.zeros(len(pulls)), STEADY * dispersion + RIDGE * sums.sum() / pulls.sum()
+    for _ in range(50):
+        factors = np.exp(logs) / np.average(np.exp(logs), weights=pulls.sum(1))
+        means = _over(sums.sum(0), factors @ pulls)
+        expected = pulls * np.outer(factors, means)
+        step = np.linalg.solve(
+            _information(expected) + prior * np.eye(len(logs)), (sums - expected).sum(1) - prior * logs
+        )
+        if np.ptp(step) < 1e-7:
+            break
+        logs += step / max(np.abs(step).max(), 1)
+    return Fit(means, factors @ pulls, expected, _misfit(pulls, sums, np.outer(factors, means)))
+
+
+def _information(weights: Floats) -> Floats:
+    """Give the precision of the batches' levels, once the arms' own means are fitted."""
+    own = weights.sum(1)
+    information: Floats = np.diag(own * (1 + RIDGE) + (own == 0)) - _over(weights, weights.sum(0)) @ weights.T
+    return information
+
+
+def _misfit(pulls: Floats, sums: Floats, fitted: Floats) -> Floats:
+    misfit: Floats = _over(np.square(sums - pulls * fitted), pulls).sum(0)
+    return misfit
+
+
+def _over(sums: Floats, counts: Floats) -> Floats:
+    return sums / np.where(counts > 0, counts, np.inf)
