@@ -57,7 +57,7 @@ def _review(folder: Folder, edited: PreparedJob) -> tuple[list[str], Past]:
     """Word the changes, and refuse those under which the recorded rewards would not be true."""
     obstacles, mends, free = changes_since(folder, edited)
     for change in (*obstacles, *mends):
-        if not (change.path[0] in AMENDABLE or _is_for_the_roster(change, edited)):
+        if not (change.path[0] in AMENDABLE or _is_for_the_roster(folder, change, edited)):
             mend = " If it is only a mend, amend without it, and then confirm it with `resume --job`."
             raise InputError(f"{change}, so old and new rewards would not be alike. {AGAIN}{mend * (change in mends)}")
     past, of_arms = roster.with_arms(roster.recorded(folder)._replace(batch=_batches_begun(folder)), edited)
@@ -70,12 +70,14 @@ def _review(folder: Folder, edited: PreparedJob) -> tuple[list[str], Past]:
     return of_rules + of_arms + of_cases or [str(change) for change in obstacles[:1]], past
 
 
-def _is_for_the_roster(change: Difference, edited: PreparedJob) -> bool:
+def _is_for_the_roster(folder: Folder, change: Difference, edited: PreparedJob) -> bool:
     """Arms, cases and a simulator's options may change as long as what is recorded stays true."""
     kind, rest = change.path[0], change.path[1:]
     if kind == "worker":
         return edited.instance is not None and rest not in ((), ("name",), ("factors",), ("jitter",))
-    return kind in ("arms", ARM_NAMES, TRUE_MEANS, DATA) or (kind == "cases" and rest in (("count",), ("digest",)))
+    if kind == "cases":
+        return rest in (("count",), ("digest",)) and (folder.path / "cases.parquet").exists()
+    return kind in ("arms", ARM_NAMES, TRUE_MEANS, DATA)
 
 
 def _batches_begun(folder: Folder) -> int:

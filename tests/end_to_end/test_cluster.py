@@ -159,6 +159,18 @@ def test_what_cannot_run_says_why(cluster, job):
     assert not calls()
 
 
+def test_an_amendment_here_is_taken_to_the_head(cluster):
+    code = "def reward(pull): return pull.arm == 'c'"
+    first = summary(*submit(oracle_job(code, policy="btsv"), cluster))
+    before, job = distbandit.load("out").pulls, oracle_job(code, policy="btsv", horizon=90, arms=["c", "a", "b"])
+    assert "distbandit amend" in cli(*submit(job, cluster), code=2).stderr
+    assert "`distbandit submit` goes on" in cli("amend", "out").stderr
+    second = summary(*submit(job, cluster))
+    assert (first["pulls"], second["pulls"], second["best_arm"]) == (40, 90, "c")
+    assert len(distbandit.load("out").pulls.merge(before[["arm", "index", "seconds"]])) == 40
+    assert summary(*submit(job, cluster)) == second
+
+
 def test_pip_requirements_are_installed_on_every_host(cluster):
     code = "import time, distbandit_dice\ndef reward(pull):\n    time.sleep(0.1)\n    return 1"
     job = oracle_job(code, horizon=400, pip=["distbandit-dice"])

@@ -60,6 +60,10 @@ def test_links_lead_somewhere(page):
         ), heading
 
 
+def test_the_mailing_in_the_docs_is_the_one_in_jobs():
+    assert (ROOT / "jobs/mailing.yaml").read_text().partition("\n")[2] in (ROOT / "docs/by-hand.md").read_text()
+
+
 def test_every_column_is_described():
     page = (ROOT / "docs/results.md").read_text()
     names = {name for schema in (schemas.ARMS, schemas.BATCHES, schemas.PULLS, schemas.RUNS) for name in schema.names}
