@@ -60,17 +60,16 @@ def lifts(arms: Estimates, control: int) -> Estimates:
     The interval is Fieller's, from the ends of the two means' own (Donner and Zou 2012). There is none while the
     control's mean may be 0.
     """
-    sign = np.sign(arms.value[control])
-    value, (low, high) = sign * arms.value, np.sort(sign * np.array([arms.low, arms.high]), axis=0)
-    base, ratios = value[control], []
-    with np.errstate(invalid="ignore", divide="ignore"):
+    base = arms.value[control]
+    with np.errstate(all="ignore"):
+        value, (low, high), ratios = arms.value / base, np.sort(np.array([arms.low, arms.high]) / base, axis=0), []
         for side, end in ((-1, low), (1, high)):
-            own, its = end - value, np.where(side * end > 0, low[control], high[control]) - base
-            root = np.sqrt(own**2 * base**2 + its**2 * (value**2 - own**2))
-            ratios.append((value * base + side * root) / (base**2 - its**2) if low[control] > 0 else value * np.nan)
-        found = sign * (np.array([value / base, *ratios[:: -1 if sign < 0 else 1]]) - 1)
-    found[:, control] = 0 if base > 0 else np.nan
-    return Estimates(*found)
+            own, its = end - value, np.where(side * end > 0, low[control], high[control]) - 1
+            root = np.sqrt(own**2 + its**2 * (value**2 - own**2))
+            ratios.append((value + side * root) / (1 - its**2) if low[control] > 0 else value * np.nan)
+        found = np.sign(base) * (np.array([value, *ratios[:: -1 if base < 0 else 1]]) - 1)
+    found[:, control] = 0
+    return Estimates(*np.where(abs(base) > 0, found, np.nan))
 
 
 def _wilson(pulls: Floats, variances: Floats, room: Floats) -> Floats:

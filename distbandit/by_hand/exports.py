@@ -20,6 +20,7 @@ from distbandit.spec.arms import ArmFinder
 from distbandit.spec.reward import Range, as_reward
 
 log = logging.getLogger("distbandit")
+FILL_IN = "If that means 0, fill it in. If the result is not known yet, leave the row for later."
 IN_PERCENT = re.compile(r"%|(?<![a-z])(percent(age)?|pct|prozent)(?![a-z])", re.IGNORECASE)
 
 
@@ -121,7 +122,9 @@ def _read_layout(path: Path, names: Columns) -> tuple[Table, list[str]]:
 
 
 def _by_pull(table: Table, column: str, bounds: Range | None) -> Tally:
-    rewards = table.numbers(column)
+    rewards = table.without_dashes(column).numbers(column, required=False)
+    for row in map(int, np.flatnonzero(np.isnan(rewards))[:1]):
+        raise InputError(f'{table.place(row)}: "{column}" is empty. {FILL_IN}')
     for row in (int(rewards.argmin()), int(rewards.argmax())):
         try:
             as_reward(rewards[row], bounds)
@@ -132,7 +135,10 @@ def _by_pull(table: Table, column: str, bounds: Range | None) -> Tally:
 
 def _by_arm(table: Table, names: Columns, columns: list[str], bounds: Range | None) -> Tally:
     pulls, column = table.numbers(columns[0], whole=True), table.find(columns[1]) or columns[1]
-    values, spread = table.numbers(column, required=False), names.reward_std or table.find("reward_std")
+    values, spread = (
+        table.without_dashes(column).numbers(column, required=False),
+        names.reward_std or table.find("reward_std"),
+    )
     stds = table.without_dashes(spread).numbers(spread, required=False) if spread else np.full(len(table), np.nan)
     is_percent = table.percentages(column)
     if names.reward_mean and IN_PERCENT.search(column) and not (bounds and bounds[1] > 1):
@@ -141,12 +147,17 @@ def _by_arm(table: Table, names: Columns, columns: list[str], bounds: Range | No
         values, stds = (np.where(is_percent, each, each / 100) for each in (values, stds))
     sums: Floats = np.nan_to_num(values) * (pulls if names.reward_mean else 1)
     sums = np.where(np.isclose(sums, sums.round(), rtol=1e-12, atol=0), sums.round(), sums)
+    if names.reward_mean and not is_percent.all() and 0 < sums.max() < 0.5 and IN_PERCENT.search(column):
+        log.warning(
+            "That is less than one click a row. If the numbers are shares of 1, rename the column and --replace."
+        )
     rows = []
     for row, cell in enumerate(table.text(column, required=False)):
         std = None if np.isnan(stds[row]) else stds[row]
         try:
-            if not cell:
-                raise InputError(f'"{column}" is empty. Fill it in, or leave the row for later.')
+            if np.isnan(values[row]):
+                found = f'"{cell}"' if cell else "empty"
+                raise InputError(f'"{column}" is {found}. {FILL_IN}')
             if not pulls[row]:
                 raise InputError("it has rewards but no pulls. To update a batch, tell all of it with --replace.")
             if (is_percent[row] or IN_PERCENT.search(column)) and not names.reward_mean:

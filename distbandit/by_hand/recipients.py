@@ -47,16 +47,22 @@ class Recipients:
             drawing.marks(ledger.folder.info()["id"], names),
             ledger.folder.read_table("drawn.parquet", DRAWN),
         )
-        self._earlier = drawn.filter(pc.field("batch") < ledger.bandit.batch)
-        kept = drawing.not_drawn(marks, self._earlier["mark"].to_numpy()) if skip_drawn else np.arange(len(table))
+        self._drawn = drawn.filter(pc.field("batch") < ledger.bandit.batch)
+        kept = drawing.not_drawn(marks, self._drawn["mark"].to_numpy()) if skip_drawn else np.arange(len(table))
         if not len(kept):
             raise InputError(f"{path}: everyone in it was drawn before. Give another list, or leave out --skip-drawn.")
         if skip_drawn:
-            log.info("%s rows are skipped, since they were drawn before or are repeats.", f"{len(table) - len(kept):,}")
+            log.info("Rows skipped, as drawn before or repeated: %s.", f"{len(table) - len(kept):,}")
+        elif repeats := len(marks) - len(np.unique(marks)):
+            log.warning("Rows of %s that repeat a recipient, and may get another arm: %s.", path, f"{repeats:,}")
         self._table, self._marks = table.take(kept), marks[kept]
 
     def __len__(self) -> int:
         return len(self._table)
+
+    def remember(self) -> None:
+        """The last draw for a batch is the one that counts."""
+        self._ledger.folder.write_table("drawn.parquet", self._drawn)
 
     def assign(self, batch: Batch) -> tuple[list[str], list[list[object]]]:
         """Give the header and the rows of those who are drawn, each with an arm."""
@@ -64,10 +70,10 @@ class Recipients:
         places, arms = drawing.draw(prepared.seed, batch.number, batch.asked, len(self))
         if len(self) != batch.asked.sum():
             log.warning(
-                "%s lists %s recipients, of whom %s are assigned.", self._path, f"{len(self):,}", f"{len(arms):,}"
+                "%s has %s people to draw from, and %s are assigned.", self._path, f"{len(self):,}", f"{len(arms):,}"
             )
         drawn = pa.table([np.full(len(places), batch.number), self._marks[places]], schema=DRAWN)
-        self._ledger.folder.write_table("drawn.parquet", pa.concat_tables([self._earlier, drawn]))
+        self._drawn = pa.concat_tables([self._drawn, drawn])
         table = self._table.take(places)
         columns = [table.text(name, required=False) for name in table.columns]
         return [*table.columns, "arm"], [

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import logging
+import re
 from collections.abc import Iterator
 from itertools import groupby
 from typing import Any
@@ -23,6 +24,8 @@ from distbandit.results.schemas import TOLD
 log = logging.getLogger("distbandit")
 RESULTS = ""  # Stands for the columns that are used, together.
 UNUSUAL = 30  # With this many rewards off the commonest one, two batches are not alike by chance.
+DATED = re.compile(r"day|(?<!up)date|datum|week|month|hour|time|^tag|woche|jour|fecha")
+DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}")
 Earlier = dict[str, dict[str, Any]]  # A file's rows of `told.parquet`, by column.
 
 
@@ -36,6 +39,17 @@ class Fingerprint:
         texts |= {fold(name): cells for name, cells in export.others().items() if fold(name)}
         self._marks = {name: marks(folder.info()["id"], cells) for name, cells in texts.items()}
         self.key = _digest(np.concatenate(list(self._marks.values())))
+        # What tells a row that has changed: an arm's day, or who gave which reward.
+        self._traces: dict[str, tuple[Ints, Bools]] = {}
+        self._dated = {name for name, cells in texts.items() if name and (DATED.search(name) or DATE.match(cells[0]))}
+        self._has_days = False
+        for name in texts.keys() - {RESULTS}:
+            own, everyone = self._marks[name], np.ones(len(export.arms), bool)
+            if export.is_by_pull and len(np.unique(own)) > 0.9 * len(own):
+                self._traces[f"{name} rewarded"] = own ^ self._marks[RESULTS], export.rows[SUM] != 0
+            elif not export.is_by_pull and name in self._dated:
+                self._traces[f"{name} by arm"] = own ^ export.arms, everyone
+                self._has_days |= len(np.unique(own ^ export.arms)) > len(np.unique(export.arms))
 
     def old_key(self) -> str:
         """Give the digest that format 1 kept of a file."""
@@ -49,7 +63,8 @@ class Fingerprint:
         results, stored = self._marks[RESULTS], self._folder.read_table("told.parquet", TOLD)
         whole = {"file": self.key, "rows": len(results), "results": _digest(results)}
         if self.key not in stored["file"].to_pylist():
-            rows = [whole | {"column": name, "marks": np.unique(each)} for name, each in self._marks.items()]
+            columns = self._marks | {name: each[which] for name, (each, which) in self._traces.items()}
+            rows = [whole | {"column": name, "marks": np.unique(each)} for name, each in columns.items()]
             self._folder.write_table("told.parquet", pa.concat_tables([stored, pa.Table.from_pylist(rows, TOLD)]))
 
     def new_rows(self, told: dict[str, str]) -> tuple[Bools, list[str], list[str]]:
@@ -73,9 +88,8 @@ class Fingerprint:
         """List the sets of rows that might be an earlier file: those with its ids or its dates, or those at an end."""
         size, left, by_pull = file[RESULTS]["rows"], np.flatnonzero(new), self._export.is_by_pull
         counts = np.unique(self._export.rows[SUM], return_counts=True)[1]
-        columns = [
-            name for name in file if name in self._marks and (name != RESULTS or len(counts) >= 10 or not by_pull)
-        ]
+        tell_apart = len(counts) >= 10 if by_pull else not self._has_days  # Whether the results alone can.
+        columns = [name for name in file if name in self._marks and (name != RESULTS or tell_apart)]
         ids = [name for name in columns if len(file[name]["marks"]) == size > 1]
         by_ids_alone = by_pull and ids and counts.sum() - counts.max() < UNUSUAL  # Other people may have done the same.
         for name in ids if by_ids_alone else columns:
@@ -87,16 +101,24 @@ class Fingerprint:
                     yield rows
 
     def _refuse_overlap(self, file: Earlier, new: Bools, occasion: str) -> None:
-        """A table by day may repeat some of an earlier one, and have other days mended or cut off."""
+        """An export may hold an earlier one with late clicks, or a part of it. Which rows are right is not known."""
         export = self._export
-        again = new & np.isin(self._marks[RESULTS], file[RESULTS]["marks"]) & (export.rows[SUM] != 0)
-        has_days = not export.is_by_pull and len(set(export.arms.tolist())) < len(export.arms)
-        if has_days and again.sum() >= max(2, file[RESULTS]["rows"] / 3) and export.rows[PULLS, again].min() >= UNUSUAL:
-            raise InputError(
-                f"{export.table.place(int(again.argmax()))}: this row and {again.sum() - 1:,} more were told already"
-                f" ({occasion}), in a file whose other rows are changed or gone. If this one holds everything since the"
-                " start, add --cumulative. If all of it is new, add --again. Otherwise remove the old rows."
-            )
+        dates = [name for name in self._dated & file.keys() if not re.search("export|generat|updat", name)]
+        if dates and not any(np.isin(self._marks[name], file[name]["marks"]).any() for name in dates):
+            return
+        for name in self._traces.keys() & file.keys():
+            traces, which = self._traces[name]
+            again = new & which & np.isin(traces, file[name]["marks"])
+            if export.is_by_pull:  # Some people click on every mail, but not nine in ten.
+                is_old = again.sum() >= max(10, 0.9 * min(len(file[name]["marks"]), (new & which).sum()))
+            else:
+                is_old = again.any() and len(np.unique(traces)) > len(np.unique(export.arms))
+            if is_old:
+                raise InputError(
+                    f"{export.table.place(int(again.argmax()))}: this row and others were already told ({occasion}), in"
+                    " a file that has since changed or lost rows. Add --replace if this file is all of that batch,"
+                    " --cumulative if it is everything since the start, or --again if all of it is new."
+                )
 
 
 def _digest(hashes: Ints) -> str:
@@ -110,13 +132,16 @@ def since(total: Tally, before: Tally, arms: list[str]) -> Tally:
     low, high = np.minimum(total[LOW], before[LOW]), np.maximum(total[HIGH], before[HIGH])
     for arm in np.flatnonzero(pulls):
         mean, old = sums[arm] / pulls[arm], before[PULLS, arm]
-        slack = 1e-9 * max(abs(low[arm]), abs(high[arm]))
+        slack = 0.05 * abs(total[SUM, arm]) / abs(pulls[arm])  # For rounded rates. The next totals make up for it.
         if pulls[arm] < 0 or not low[arm] - slack <= mean <= high[arm] + slack:
             raise InputError(
                 f'arm "{shorten(arms[arm])}" has {total[PULLS, arm]:,.0f} pulls and a sum of {total[SUM, arm]:,.6g},'
                 f" which cannot follow from the {old:,.0f} and {before[SUM, arm]:,.6g} told before. If these are not"
                 " running totals, leave out --cumulative. If a batch has changed, tell it again with --replace."
             )
+        if not low[arm] <= mean <= high[arm]:
+            mean = min(max(mean, low[arm]), high[arm])
+            sums[arm] = mean * pulls[arm]
         between = (mean - before[SUM, arm] / max(old, 1)) ** 2 * old * pulls[arm] / total[PULLS, arm]
         squares = max(total[SQUARES, arm] - before[SQUARES, arm] - between, 0)
         new[:, arm] = pulls[arm], sums[arm], squares, min(total[LOW, arm], mean), max(total[HIGH, arm], mean)

@@ -13,6 +13,7 @@ from distbandit.core.prepared import PreparedJob, prepare
 from distbandit.errors import InputError, RunError
 from distbandit.reading.blocks import parse
 from distbandit.reading.tables import Dialect
+from distbandit.reading.tables.writing import save_csv, to_csv
 from distbandit.results import roster
 from distbandit.results.folder import Folder
 from distbandit.results.identity import describe, warn_if_edited
@@ -68,8 +69,12 @@ def ask(
     dialect: Dialect | None = None,
     size: int | None = None,
     skip_drawn: bool = False,
+    out: Path | None = None,
 ) -> tuple[list[str], list[list[object]]]:
-    """Give the open batch as a header and rows: one an arm, or one for each recipient that it takes."""
+    """Give the open batch as a header and rows: one an arm, or one for each recipient that it takes.
+
+    They are written to `out` too, and if that fails, nothing has changed.
+    """
     with _editing(path) as ledger:
         if ledger.is_stale:
             log.info(
@@ -81,14 +86,19 @@ def ask(
             size = len(people)
         is_planned = ledger.open and ledger.open.asked.sum() == size
         batch, arms = ledger.ask(None if is_planned else size), ledger.prepared.arms
+        header, rows = ["arm", "pulls"], list[list[object]]()
         if batch is None:
             log.warning("The run is finished, so there is nothing to ask. See `distbandit show`.")
-            return ["arm", "pulls"], []
-        cut = ", which are all that the horizon has left" if size and batch.asked.sum() < size else ""
-        log.info("Batch %d has %s pulls%s.", batch.number, f"{batch.asked.sum():,}", cut)
+        else:
+            cut = ", which are all that the horizon has left" if size and batch.asked.sum() < size else ""
+            log.info("Batch %d has %s pulls%s.", batch.number, f"{batch.asked.sum():,}", cut)
+            rows = [[arm, int(pulls)] for arm, pulls in zip(arms, batch.asked, strict=True) if pulls]
+            header, rows = people.assign(batch) if people else (header, rows)
+        if out:
+            save_csv(out, to_csv(header, rows))
         if people:
-            return people.assign(batch)
-        return ["arm", "pulls"], [[arm, int(pulls)] for arm, pulls in zip(arms, batch.asked, strict=True) if pulls]
+            people.remember()
+    return header, rows
 
 
 def tell(

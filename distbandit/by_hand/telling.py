@@ -33,6 +33,7 @@ def record(
     arms, current = ledger.prepared.arms, ledger.bandit.batch
     export = read_export(file, given, ledger.notes.get("columns", {}), arms, ledger.prepared.job.bounds)
     ledger.notes["columns"] = export.names.named or ledger.notes.get("columns", {})
+    goes_on = number is None and not (replace or ledger.open)  # No further batch was asked for.
     if number is None:
         number = max(current - 1, 0) if replace else current
     if number > current:
@@ -49,8 +50,18 @@ def record(
         if not (told := since(whole, before, arms))[PULLS].any():
             log.warning("%s holds no pulls but those that were already told, so nothing is recorded.", file)
             return None
-    elif not (told := whole if again else _new_part(ledger, file, export, fingerprint, earlier, whole))[PULLS].any():
-        return None
+    else:
+        told, occasions = (whole, []) if again else _new_part(ledger, file, export, fingerprint, earlier, whole)
+        if not told[PULLS].any():
+            return None
+        if goes_on and _occasion(current - 1) in occasions and current:  # The last batch's export has grown.
+            number, occasion = current - 1, _occasion(current - 1)
+        elif goes_on and current and not again and _is_updated(ledger.get(current - 1).tally, told):
+            log.warning(
+                "These have the last batch's pulls with more rewards, and no new batch was asked for. They count as"
+                " batch %d. If they were that batch with late clicks, tell the next send's results with --replace.",
+                current,
+            )
 
     if number < current:
         batch = ledger.revise(number, told, replace)
@@ -77,7 +88,7 @@ def _occasion(number: int) -> str:
 
 def _new_part(
     ledger: Ledger, file: Path, export: Export, fingerprint: Fingerprint, earlier: dict[str, str], whole: Tally
-) -> Tally:
+) -> tuple[Tally, list[str]]:
     new, occasions, old_keys = fingerprint.new_rows(earlier)
     if old_keys:  # Format 1 kept one digest of a file, so another export of it is known by its totals.
         old = [earlier[key] for key in {fingerprint.old_key()} & set(old_keys)]
@@ -91,11 +102,13 @@ def _new_part(
     if not new.any():
         log.warning("%s was already told (%s), so it counts once. If these results are new, add --again.", file, when)
     elif occasions:
-        message = (
-            "%s: %s rows were already told (%s), so only the other %s count. If all are new, add --replace --again."
-        )
+        message = "%s: %s rows were already told (%s), so only the other %s count."
         log.warning(message, file, f"{(~new).sum():,}", when, f"{new.sum():,}")
-    return export.tally(len(whole[SUM]), new)
+    return export.tally(len(whole[SUM]), new), occasions
+
+
+def _is_updated(last: Tally, told: Tally) -> bool:
+    return bool((told[PULLS] == last[PULLS]).all() and (told[SUM] >= last[SUM]).all() and last[PULLS].sum() >= 100)
 
 
 def _compare_with_plan(batch: Batch, arms: list[str]) -> None:

@@ -41,7 +41,7 @@ def ask(
     recipients: Annotated[
         Path | None, Option(metavar="FILE", help="Assign this table's rows to arms at random.")
     ] = None,
-    recipient: Annotated[str | None, Option(metavar="COLUMN", help="A column that marks that table's header.")] = None,
+    recipient: Annotated[str | None, Option(metavar="COLUMN", help="That table's column of people.")] = None,
     skip_drawn: Annotated[bool, Option("--skip-drawn", help="Leave out recipients of earlier batches.")] = False,
     size: Annotated[int | None, Option(metavar="N", min=1, help="The pulls of this batch.")] = None,
     out: Annotated[Path | None, Option(metavar="FILE", help="Write a new CSV file, marked as UTF-8 for Excel.")] = None,
@@ -51,20 +51,16 @@ def ask(
     """Print the next batch's split as CSV."""
     from distbandit.by_hand import steps
     from distbandit.reading.tables import Dialect
-    from distbandit.reading.tables.writing import save_csv, to_csv
+    from distbandit.reading.tables.writing import to_csv
 
     if out and out.suffix.lower() not in ("", ".csv", ".txt"):
         raise InputError(f"{out}: `ask` writes CSV, which spreadsheets open. End the name in .csv.")
     if skip_drawn and not recipients:
         raise InputError("--skip-drawn needs the list of people, with --recipients.")
     with _table_flags():
-        text = to_csv(
-            *steps.ask(folder, recipients, recipient, Dialect(encoding=encoding, sheet=sheet), size, skip_drawn)
-        )
-    if out:
-        save_csv(out, text)
-    else:
-        sys.stdout.buffer.write(text.encode())
+        table = steps.ask(folder, recipients, recipient, Dialect(encoding=encoding, sheet=sheet), size, skip_drawn, out)
+    if not out:
+        sys.stdout.buffer.write(to_csv(*table).encode())
 
 
 def _column(what: str) -> typer.models.OptionInfo:

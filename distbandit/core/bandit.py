@@ -123,6 +123,9 @@ class Bandit:
             horizon, _, size = self.bounds.ahead(self.batch, self.spent, int(size))
             state = dataclasses.replace(state, horizon=horizon, batch_size=size, _rng=None)
         if self.cells and (gaps := self._passed_over).any():
+            gaps = np.where(
+                belief.heard, gaps, np.minimum(max(gaps.max(), 8), self.cells.room) * self.alive
+            )  # New arms.
             pulls = state.split(min(gaps.sum(), state.batch_size or state.left), gaps)
             return self._paid_for(Allocation(pulls, self.alive))
         if belief.is_sure or belief.is_exhausted:
@@ -136,6 +139,8 @@ class Bandit:
         if not spending.is_known:  # One pull of each arm tells the prices.
             open_ = self.alive & (self.cells.room > 0) if self.cells else self.alive
             return Allocation(state.split(int(open_.sum()), open_), self.alive) if open_.any() else None
+        if state.batch_size and spending.alone and self.spent >= spending.most_pulls:
+            return None  # Pulls that are free, or fail, would go on for ever.
         plan, mix = None, self._mix
         for _ in range(3):
             left = int(min(max(spending.buys(mix), 1), state.left))

@@ -24,6 +24,7 @@ class Field(NamedTuple):
     priced: bool = False  # Pulls report their cost. Otherwise each costs 1.
     dropped: frozenset[str] = frozenset()  # By the user.
     amended_at: int | None = None  # The batches that had begun when the job last changed.
+    counted_from: int = 0  # The batches that the job's `batches` do not count.
 
 
 class Bounds:
@@ -47,8 +48,11 @@ class Bounds:
                 )
             self.horizon = min(self.horizon, int(rules.budget))
         if self.batches and field.amended_at is not None and not rules.batch_size:
-            # What a change adds gets a batch, though all are used. New cases may take one of their own.
-            self.batches = max(self.batches, field.amended_at + 1 + bool(cases))
+            used_up = field.amended_at >= field.counted_from + self.batches
+            self.batches += field.amended_at if used_up else field.counted_from
+        is_bounded = self.horizon < limits.ORACLE_HORIZON or rules.horizon
+        if rules.drift and is_bounded and self.ahead(0, 0)[1] > limits.BATCHES and not self.batches:
+            raise InputError(f"`drift` takes at most {limits.BATCHES:,} batches. Raise batch_size, or set `batches`.")
 
         self._has_floors = bool(rules.min_share or rules.drift or rules.batch_size or field.amended_at is not None)
         if self._has_floors:

@@ -58,6 +58,7 @@ class Experiment:
         self._told: list[tuple[tally.Tally, Bools]] = []  # With the arms that each batch's plan dropped.
         self._drawn: dict[int, Ints] = {}
         self._asked: Ints | None = None
+        self._size: int | None = None
         self._warned = False
         self._adopt(prepared.by_hand(drift=prepared.expects_drift and batch_size is not None))
 
@@ -74,7 +75,7 @@ class Experiment:
             raise InputError("no arm would be left in play.")
         self._prepared, self._bandit, self._told = prepared, bandit, told
         self.arms, self._find = prepared.arms, ArmFinder(prepared.arms)
-        self._plan: Allocation | None = bandit.plan()
+        self._plan: Allocation | None = bandit.plan(self._size)
 
     @property
     def done(self) -> bool:
@@ -111,13 +112,15 @@ class Experiment:
     def ask(self, size: int | None = None) -> dict[str, int]:
         """Give the pulls of each arm that has any in the next batch. It is the same until `tell`, or a new `size`."""
         if size is not None:
-            self._plan = self._bandit.plan(size)
+            self._plan, self._size = self._bandit.plan(size), size
         self._asked = self._plan.pulls if self._plan else None
         pulls = self._plan.pulls.tolist() if self._plan else []
         return {arm: count for arm, count in zip(self.arms, pulls, strict=False) if count}
 
     def assign(self, recipients: Iterable[Any], *, skip_drawn: bool = False) -> dict[Any, str]:
         """Draw the next batch's recipients at random, and give each one's arm. With a `batch_size`, all are taken."""
+        if isinstance(recipients, str) or hasattr(recipients, "columns"):
+            raise InputError("assign takes a list of recipients, or one column of a table.")
         people, batch = list(dict.fromkeys(recipients)), self._bandit.batch
         marks = drawing.marks(self.seed, people)
         if skip_drawn:
@@ -173,7 +176,7 @@ class Experiment:
         assert self._plan.alive is not None
         self._told.append((told, self._bandit.alive & ~self._plan.alive))
         self._bandit.record(told, self._plan.alive)
-        self._plan, self._asked = self._bandit.plan(), None
+        self._plan, self._asked, self._size = self._bandit.plan(), None, None
         if warning := straying(self.arms, asked, told[tally.PULLS]):
             log.warning("%s", warning)
         is_due = len(self._told) < LOOKS or len(self._told) % LOOKS == 0
@@ -183,7 +186,7 @@ class Experiment:
 
     def _column(self, value: Any) -> Column | None:
         bounds = self._bandit.rules.bounds
-        if not isinstance(value, Mapping):
+        if not (isinstance(value, Mapping) or (hasattr(value, "keys") and "pulls" in value)):  # A DataFrame's row too.
             return from_rewards(value, bounds)
         try:
             totals = {key: float(number) for key, number in value.items()}

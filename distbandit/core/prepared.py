@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -34,6 +34,7 @@ class Past(NamedTuple):
     aliases: dict[str, str]  # The run's names for arms that the job calls otherwise.
     cases: list[str]
     added_at: list[int]
+    counted_from: int = 0  # A finished run that is given more pulls may take `batches` more.
 
 
 @dataclass(frozen=True)
@@ -47,8 +48,11 @@ class PreparedJob:
     instance: Instance | None
     oracle: Oracle | None
     source: Path | None
-    dropped: dict[str, int] = field(default_factory=dict)
-    amended_at: int | None = None
+    past: Past | None = None
+
+    @property
+    def dropped(self) -> dict[str, int]:
+        return self.past.dropped if self.past else {}
 
     @property
     def cases(self) -> Cases | None:
@@ -83,7 +87,11 @@ class PreparedJob:
         return self.cases.shuffled(self.seed)
 
     def bandit(self) -> Bandit:
-        tried = Field(self.arms, self.cases, self.oracle is not None, frozenset(self.dropped), self.amended_at)
+        tried = Field(self.arms, self.cases, self.oracle is not None)
+        if past := self.past:
+            tried = tried._replace(
+                dropped=frozenset(past.dropped), amended_at=past.batch, counted_from=past.counted_from
+            )
         return Bandit(self.job, tried, self.seed)
 
     def by_hand(self, drift: bool) -> "PreparedJob":
@@ -117,7 +125,7 @@ class PreparedJob:
         )
         job = job.model_copy(update=keys if instance else keys | {"arms": past.arms, "cases": cases})
         labels = instance.labels if instance else _labels(past.arms)
-        return PreparedJob(job, self.seed, arms, labels, instance, self.oracle, self.source, past.dropped, past.batch)
+        return PreparedJob(job, self.seed, arms, labels, instance, self.oracle, self.source, past)
 
     def environment(self, local: bool = True) -> dict[str, str]:
         """Check the oracle, and collect the environment variables that it needs.

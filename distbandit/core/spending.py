@@ -36,6 +36,12 @@ class Spending(NamedTuple):
         usual = self.cost.sum() / max(self.pulls.sum(), 1)
         return np.where(self.pulls > 0, self.cost / np.maximum(self.pulls, 1), usual)
 
+    @property
+    def most_pulls(self) -> float:
+        """The pulls that the whole budget buys of the cheapest arm that has a price."""
+        prices = self.prices
+        return self.budget / float(prices[prices > 0].min())
+
     def buys(self, mix: Floats | Ints) -> float:
         """Count the pulls that are left, if arms get them in these proportions."""
         prices = self.prices

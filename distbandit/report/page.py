@@ -48,7 +48,9 @@ def _about_run(result: Result) -> dict[str, Any]:
     batches = result.batches[result.batches["batch"] != HISTORY]
     batches = batches[(batches["pulls"] + batches["failed"]).groupby(batches["batch"]).transform("sum") > 0]
     leaders = arms["arm"][:LEADERS].tolist()
-    rows = _rows((arms.assign(mean=arms["estimate"]) if result.info["job"].get("drift") else arms)[:MOST_ROWS])
+    rows = _rows(
+        (arms.assign(mean=arms["estimate"]) if result.info["job"].get("drift") else arms)[:MOST_ROWS], result._control
+    )
     page: dict[str, Any] = {"answer": wording.answer(result), "first": rows[:FIRST_ROWS], "rest": rows[FIRST_ROWS:]}
     page |= {
         "legend": rows[:LEADERS],
@@ -89,7 +91,7 @@ def _about_run(result: Result) -> dict[str, Any]:
     return page
 
 
-def _rows(arms: pd.DataFrame) -> list[dict[str, Any]]:
+def _rows(arms: pd.DataFrame, control: str | None) -> list[dict[str, Any]]:
     low, high = arms["mean_low"], arms["mean_high"]
     shown = pd.concat([low[:FIRST_ROWS], high[:FIRST_ROWS], arms["mean"][:FIRST_ROWS]], ignore_index=True)
     start, span = shown.min(), (shown.max() - shown.min()) or 1.0
@@ -106,6 +108,8 @@ def _rows(arms: pd.DataFrame) -> list[dict[str, Any]]:
             "mean": figure(arm["mean"]),
             "interval": "" if pd.isna(below) else f"{figure(below)} to {figure(above)}",
             "bar": None if pd.isna(below) else (across(below), across(arm["mean"]), across(above)),
+            "lift": "control" if arm["arm"] == control else wording.signed(arm["lift"]),
+            "span": "" if arm["arm"] == control else wording.span(arm),
             "standing": wording.standing(arm),
         }
         for rank, ((_, arm), below, above) in enumerate(zip(arms.iterrows(), low, high, strict=True))

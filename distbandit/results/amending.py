@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 import numpy as np
 import pyarrow.compute as pc
 
+from distbandit import limits
 from distbandit.beliefs.tally import HIGH, LOW
 from distbandit.core.prepared import Past, PreparedJob
 from distbandit.errors import InputError, RunError, listed, shorten
@@ -44,13 +45,24 @@ def amend(folder: str | os.PathLike[str], job: JobSource | None = None) -> list[
             fields |= {"status": status if goes_on else "finished", "error": None}
         try:
             roster.save_cases(found, ledger.prepared)  # Rows past the roster's count are not read.
-            found.update(**fields | {"job_file": fields["job_file"] or info["job_file"]})
+            found.update(**fields)
             ledger.save_arms()
         except OSError as error:
             raise RunError(f"cannot write to {found.path}: {error.strerror or error}. Amend it again.") from None
     if changes and not goes_on:
         log.warning("The run has nothing left to do: %s.", _why_over(ledger))
+    elif changes:
+        _remark(ledger, info.get("roster", {}).get("dropped", {}))
     return changes
+
+
+def _remark(ledger: Ledger, dropped_before: dict[str, int]) -> None:
+    prepared, bandit = ledger.prepared, ledger.bandit
+    out = bandit.bounds.offered & ~bandit.alive
+    if back := [arm for arm, is_out in zip(prepared.arms, out, strict=True) if is_out and arm in dropped_before]:
+        log.warning("%s stays out, since the run had pruned or retired it. Give it a new name.", listed(back))
+    if (bandit.bounds.batches or 0) > (prepared.job.most_batches() or limits.HORIZON):
+        log.info("`batches` counts anew, so the run may take up to %s more.", prepared.job.batches)
 
 
 def _review(folder: Folder, edited: PreparedJob) -> tuple[list[str], Past]:
@@ -66,6 +78,10 @@ def _review(folder: Folder, edited: PreparedJob) -> tuple[list[str], Past]:
         _check_cells(folder, edited.following(past))
     elif not of_arms and (DATA,) in (paths := [change.path for change in obstacles]) and (ARM_NAMES,) not in paths:
         raise InputError(f"the simulated rewards are not the same. {AGAIN}")
+    if ("batches",) in [change.path for change in obstacles]:
+        past = past._replace(counted_from=0)
+    elif folder.info()["status"] == "finished":
+        past = past._replace(counted_from=past.batch)
     of_rules = [str(change) for change in (*obstacles, *free) if change.path[0] in (*AMENDABLE, "reward")]
     return of_rules + of_arms + of_cases or [str(change) for change in obstacles[:1]], past
 
@@ -107,7 +123,7 @@ def _check_can_go_on(ledger: Ledger) -> None:
     low, high = bandit.tally[LOW].min(), bandit.tally[HIGH].max()
     if (bounds := prepared.job.bounds) and (low < bounds[0] or high > bounds[1]):
         raise InputError(f"its rewards reach from {low:g} to {high:g}, outside {list(bounds)}. Set reward.range.")
-    if not bandit.alive.any():
+    if not (bandit.alive & (ledger.open.alive if ledger.open else True)).any():
         left = listed([arm for arm in prepared.arms if arm not in prepared.dropped])
         raise InputError(f"no arm would be in play, since the run has dropped {left} for good. Add an arm too.")
 

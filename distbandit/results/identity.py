@@ -87,6 +87,8 @@ def edited_job(folder: Folder, source: JobSource | None = None, file_needed: boo
         if file_needed:
             raise
         raise InputError(f"{folder.path}: its job cannot be loaded, so give it with --job.\n{error}") from None
+    if job.seed not in (None, info["job"]["seed"]):
+        log.info("The run keeps its seed, %d, and does not take the job's.", info["job"]["seed"])
     job = _with_numbers_as_recorded(job, info["job"]["arms"] or {})
     prepared = prepare(job, info["job"]["seed"], Path(source) if isinstance(source, str | Path) else None)
     return prepared.by_hand(drift=bool(info["job"].get("drift"))) if info["kind"] == "by-hand" else prepared

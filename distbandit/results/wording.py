@@ -42,7 +42,7 @@ def signed(lift: float) -> str:
     return "" if pd.isna(lift) else f"{lift:+,.1%}"
 
 
-def _span(arm: "pd.Series[float]") -> str:
+def span(arm: "pd.Series[float]") -> str:
     return "" if pd.isna(arm["lift_low"]) else f"{signed(arm['lift_low'])} to {signed(arm['lift_high'])}"
 
 
@@ -78,7 +78,7 @@ def leaderboard(result: Run, most: int | None = None) -> pd.DataFrame:
     if result._control is not None:
         is_control = arms["arm"] == result._control
         board["lift"] = arms["lift"].map(signed).mask(is_control, "control")
-        board["95% interval"] = [_span(arm) for _, arm in arms.iterrows()]
+        board["95% interval"] = [span(arm) for _, arm in arms.iterrows()]
         board.loc[is_control, "95% interval"] = ""
     board["win probability"] = [standing(arm) for _, arm in arms.iterrows()]
     if result.arms["cost"].notna().any():
@@ -127,9 +127,7 @@ def _lift(result: Run) -> str:
     best = ranked(result).iloc[0]
     if result._control in (None, result.best_arm) or pd.isna(best["lift"]):
         return ""
-    return (
-        f" Its lift over the control is {signed(best['lift'])}{f' (95% interval: {_span(best)})' * bool(_span(best))}."
-    )
+    return f" Its lift over the control is {signed(best['lift'])}{f' (95% interval: {span(best)})' * bool(span(best))}."
 
 
 def _replies(counts: dict[str, int]) -> str:

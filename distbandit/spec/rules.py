@@ -161,8 +161,6 @@ class Rules(Batching):
         if self.drift and cases:
             raise InputError("on a test set, arms are compared within cases already. Remove `drift`.")
         sizes = self.batch_size if isinstance(self.batch_size, list) else [self.batch_size or 0]
-        if self.drift and self.horizon and not self.most_batches() and self.horizon > limits.BATCHES * sizes[0]:
-            raise InputError(f"`drift` takes at most {limits.BATCHES:,} batches. Raise batch_size, or set `batches`.")
         if self.horizon and self.horizon < arms:
             raise InputError(
                 f"the horizon, {self.horizon:,}, is less than the {arms:,} arms, and each needs a pull."

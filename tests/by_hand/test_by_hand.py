@@ -178,6 +178,8 @@ def test_a_list_sets_the_size_and_people_are_drawn_once_without_being_stored():
     path = write("list.csv", "name,email\n" + "".join(f"Sam,{address}\n" for address in people))
     assert len(by_hand.ask(OUT, path)[1]) == 90
     first = cli("ask", OUT, "--recipients", path, "--size", 60, "--skip-drawn").stdout.splitlines()[1:]
+    with pytest.raises(InputError, match="left alone"):
+        by_hand.ask(OUT, path, size=9, out=write("send.csv", "other"))
     assert sum(pulls for _, pulls in by_hand.ask(OUT)[1]) == len(first) == 60
     tell("arm,reward\n007,1\n")
     path = write("list.csv", "\n".join(people + people[-1:]).upper())

@@ -90,7 +90,7 @@ def test_only_the_new_rows_of_a_grown_export_count(export, caplog):
     for rows in (200, 400, 600):
         told = tell(export(rows))
     assert told == [[300, 43], [300, 43]]
-    assert "400 rows were already told (for batch 1), so only the other 200 count" in caplog.text
+    assert "400 rows were already told (for batch 0), so only the other 200 count" in caplog.text
     assert "running totals" not in caplog.text
 
 
@@ -104,9 +104,37 @@ def test_a_table_by_day_grows_and_one_that_was_mended_asks():
     tell(days[0])
     assert tell(days[0] + days[1]) == [[150, 5], [150, 12]]
     mended = days[0].replace("2,b,50,1", "2,b,50,4") + days[1] + "4,a,50,2\n4,b,50,2\n"
-    with pytest.raises(InputError, match=r"told:2: this row and \d more were told already .* --cumulative"):
+    with pytest.raises(InputError, match=r"told:2: this row and others were already told .* --cumulative"):
         tell(mended)
     assert tell(mended, cumulative=True) == [[200, 7], [200, 17]]
+
+
+def test_late_clicks_in_old_rows_are_not_counted_as_a_new_batch(caplog):
+    tell(readers(0, 200))
+    late = readers(0, 200).replace("r3@example.org,b,0", "r3@example.org,b,1")
+    for export in (late, readers(0, 199), late + readers(200, 300).partition("\n")[2]):
+        with pytest.raises(InputError, match="--replace"):
+            tell(export)
+    assert tell(late, replace=True) == [[100, 15], [100, 15]]
+    head = "Date,arm,pulls,reward_sum\n"
+    tell(head + "2026-01-01,a,100,3\n2026-01-01,b,100,4\n")
+    with pytest.raises(InputError, match="--cumulative"):
+        tell(head + "2026-01-01,a,100,4\n2026-01-01,b,100,5\n2026-01-02,a,100,1\n")
+    assert tell(head + "2026-01-08,a,100,3\n2026-01-08,b,100,1\n2026-01-09,b,100,4\n") == [[300, 21], [400, 24]]
+    tell(HEAD + "a,100,4\nb,200,5\n")
+    assert "late clicks" in caplog.text
+
+
+@pytest.mark.parametrize("total", ["Total", ""])
+def test_a_subtotal_may_carry_its_arms_name(total):
+    rows = f"1,a,60,1\n2,a,40,2\n{total},a,100,3\n1,b,200,5\n"
+    assert tell(f"day,arm,pulls,reward_sum\n{rows}") == [[100, 3], [200, 5]]
+
+
+def test_running_rates_may_be_rounded():
+    for rows in ("a,1000,3.0%\n", "a,1060,2.8%\n"):
+        told = tell(f"arm,pulls,ctr\n{rows}", reward_mean="ctr", cumulative=True)
+    assert told[0] == [1060, 30]
 
 
 def test_running_totals(caplog):
@@ -132,6 +160,7 @@ def test_running_totals(caplog):
         "a,100,3\nAll variants,300,8\nb,200,5\n",
         "a,100,3\nb,200,5\n,300,8\nExported on Monday,,\n",
         "a,100,3\nb,200,5\nb,300,8\n",
+        "a,60,1\na,40,2\na,100,3\nb,150,5\nb,50,0\nb,200,5\nTotal,300,8\n",
         "a,60,1\na,40,2\na Total,100,3\nb,200,5\nb Total,200,5\n合計,300,8\n",
     ],
 )
@@ -145,7 +174,7 @@ def test_a_total_of_rates_or_of_pulls_is_left_out_and_no_arm_is():
     assert tell("arm,reward\na,1\nb,1\nb,0\n,2\n") == [[101, 4], [202, 6]]
     assert tell(HEAD + "a,20,2\nb,10,1\nb,10,1\n") == [[121, 6], [222, 8]]
     with pytest.raises(InputError, match='unknown arm "bb"'):
-        tell(HEAD + "a,7,1\nbb,7,1\n")
+        tell(HEAD + "a,7,1\na,9,1\nbb,16,2\n")
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+import pandas as pd
 import pytest
 from helpers import DS4, cli, write
 from hypothesis import given
@@ -48,6 +49,15 @@ def test_an_oracles_batches_have_their_size(more):
     assert sizes(result) == [10, 10, 10, 5 if "budget" in more else 10]
 
 
+def test_a_budget_ends_a_run_whose_pulls_have_ceased_to_cost():
+    job = {"arms": ["a", "b"], "policy": "uniform", "batch_size": 10, "budget": 100}
+    job |= {"execution": {"retries": 0, "on_error": "skip"}}
+    result = distbandit.run(
+        job | {"worker": lambda pull: {"reward": 1 / (pull.index < 20), "cost": 1}}, "out", "inline"
+    )
+    assert [result.summary()[key] for key in ("pulls", "failed", "ended_by")] == [40, 60, "budget"]
+
+
 def test_by_hand_there_is_no_end_but_one_that_is_given():
     endless, bounded = (Experiment(["a", "b"], policy="btsv", batch_size=10, batches=batches) for batches in (None, 20))
     for week in range(30):
@@ -87,6 +97,7 @@ def test_drift_brings_a_floor_unless_the_job_has_its_own():
         ("min_share: 0.6\nbatch_size: 5\npolicy: btsv", "job.yaml:2: min_share: .* add up to 1.2"),
         ("min_share: {olde: 0.1}\nbatch_size: 5\npolicy: btsv", 'job.yaml:2: .*"olde". Did you mean "old"'),
         ("control: olde\nbatch_size: 5\npolicy: btsv", 'job.yaml:2: control: unknown arm "olde". Did you mean "old"'),
+        ("drift: true\nbatch_size: 5\nhorizon: 1e4\npolicy: btsv", "at most 1,000 batches"),
         ("drift: true\ncases: [1, 2]\npolicy: btsv", "job.yaml:2: .*Remove `drift`"),
     ],
 )
@@ -150,5 +161,9 @@ def test_recipients_are_drawn_once_and_a_stray_split_is_pointed_out(caplog):
     assert set(second) == {f"READER{n}@example.org" for n in range(600, 1000)}
     experiment.tell({"a": [0] * 200, "b": [1] * 120})
     assert '"a" has 62.5% of them, and 50.0% was asked' in caplog.text
+    with pytest.raises(InputError, match="one column"):
+        experiment.assign(pd.DataFrame({"email": ["reader@example.org"]}))
+    experiment.tell({"a": pd.Series({"pulls": 10, "reward_sum": 3}), "b": pd.Series([1, 0])})
+    assert experiment.table["pulls"].tolist() == [500, 421]
     with pytest.raises(InputError, match="is the control"):
         experiment.drop_arm("a")

@@ -121,6 +121,43 @@ def test_added_cases_are_tried_before_any_claim(stop_at, stopped):
         assert result.arms["mean"].tolist()[:2] == result.arms["mean_low"].tolist()[:2] == [0.32, 0.68]
 
 
+def test_a_new_arm_shares_the_batch_that_meets_new_cases():
+    keys = {"cases": "cases.csv", "policy": "top-two"}
+    cases(100)
+    distbandit.run(job(horizon=100, **keys), "out", "inline")
+    cases(100, 200)
+    job(horizon=250, arms=ARMS | {"c": {}}, **keys)
+    assert go_on()[1].arms["pulls"].tolist() == [100, 100, 50]
+
+
+def test_a_much_larger_horizon_is_spent_on_learning_too():
+    simulated = {"policy": "btsv", "worker": {"name": "bernoulli", "means": [0.30, 0.33, 0.36]}}
+    for seed in range(8):
+        distbandit.run(write("job.yaml", simulated | {"horizon": 300}), f"out{seed}", "inline", seed=seed)
+        distbandit.amend(f"out{seed}", simulated | {"horizon": 100_000})
+        assert distbandit.resume(f"out{seed}", "inline").best_arm == "2"
+
+
+def test_a_larger_budget_is_spent_though_the_new_arm_is_cheap():
+    def priced(budget, **prices):
+        arms = {arm: {"price": price} for arm, price in prices.items()}
+        code = "def reward(pull): return {'reward': pull.rng.random(), 'cost': pull.params['price']}"
+        return oracle_job(code, policy="top-two", horizon=None, batches=4, budget=budget, arms=arms)
+
+    distbandit.run(priced(1000, a=10, b=10), "out", "inline")
+    distbandit.amend("out", priced(3000, a=10, b=10, new=1))
+    assert 2980 <= distbandit.resume("out", "inline").summary()["cost"] <= 3010
+
+
+def test_the_last_arm_in_play_cannot_be_dropped():
+    code = "def reward(pull): return (pull.arm == 'b') / (pull.index < 100)"
+    keys = {"policy": "bae", "batches": 2, "horizon": 400, "execution": {"retries": 0}}
+    with pytest.raises(RunError):
+        distbandit.run(oracle_job(code, **keys), "out", "inline")
+    with pytest.raises(InputError, match="no arm would be in play"):
+        distbandit.amend("out", oracle_job(code, arms=["a"], **keys))
+
+
 def test_a_grid_that_grows_keeps_its_arms():
     distbandit.run(job(arms=None, grid={"p": [0.1, 0.2], "q": 1}), "out", "inline")
     job(arms=None, grid={"p": [0.1, 0.2], "q": [1, 2]}, horizon=80, control="p=0.1, q=1")

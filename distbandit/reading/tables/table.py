@@ -4,6 +4,7 @@ import json
 import logging
 import math
 import re
+from collections import Counter
 from collections.abc import Iterable
 from typing import Any, Literal
 
@@ -44,15 +45,11 @@ def as_text(cell: Any) -> str:
 
 
 def _version(texts: list[str]) -> str | None:
-    """Find a cell such as 3.10 among 3.9 or 3.11. Among 0.50 and 1.25, the last 0 only pads a number."""
-    if not all(re.fullmatch(r"\d+(\.\d+)?", text) for text in texts):
-        return None
-    wholes, widths = (
-        {len(text.partition(".")[2]) if part else text.partition(".")[0] for text in texts} for part in (0, 1)
-    )
-    if wholes == {"0"} or (len(widths) == 1 and len(wholes) > 1):
-        return None
-    return next((text for text in texts if re.fullmatch(r"[1-9]\d*\.[1-9]\d?0", text)), None)
+    """Find a cell such as 3.10, alone or beside 3.9 or 3.11. In 0.50, or among prices, a last 0 only pads a number."""
+    wholes = Counter(text.partition(".")[0] for text in set(texts))
+    is_padded = len(wholes) > 1 and len({len(text.partition(".")[2]) for text in texts}) == 1
+    lossy = (text for text in texts if re.fullmatch(r"[1-9]\d*\.[1-9]\d?0", text) and not is_padded)
+    return next((text for text in lossy if wholes[text.partition(".")[0]] > 1 or len(wholes) <= 2), None)
 
 
 class Table:
@@ -147,11 +144,12 @@ class Table:
         self.refuse_faults(column)
         if filled and all(text.lower() in ("true", "false") for text in filled):
             return [text.lower() == "true" if text else None for text in texts]
-        if version := _version(filled):
+        are_numbers = filled and all(PLAIN_NUMBER.fullmatch(text) and readings(text) for text in filled)
+        if are_numbers and (version := _version(filled)):
             log.warning(
-                '%s: "%s" is kept as text, since %s as a number is another name.', self._source, column, version
+                '%s: "%s" is kept as text, since a number would lose the last 0 of %s.', self._source, column, version
             )
-        elif filled and all(PLAIN_NUMBER.fullmatch(text) and readings(text) for text in filled):
+        elif are_numbers:
             numbers = self.numbers(column, required=False)
             if np.nanmax(np.abs(numbers)) < 2**53:  # Longer ones are identifiers.
                 kind = float if (np.nan_to_num(numbers) % 1).any() else int
