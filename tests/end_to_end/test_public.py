@@ -24,6 +24,7 @@ NAMES = {name: getattr(distbandit, name) for name in distbandit.__all__}
 NAMES |= {"WorkerContract": testing.WorkerContract, "PolicyContract": testing.PolicyContract}
 PRIVATE = {
     "Instance": {"arranged", "check_range", "digest", "distributions", "draw", "drifts", "factor", "gaps", "look_up"},
+    "Job": {"check_names", "is_by_hand"},
     "Table": {"__init__", "percentages", "refuse_faults", "without_dashes"},
     **{name: {"__init__"} for name in ("Result", "StudyResult", "State")},
 }
