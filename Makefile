@@ -48,11 +48,12 @@ $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/python
 
 $(VENV)/.installed-%: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable '.[$*]'
+	$(BIN)/python -m compileall -q distbandit workers
 	touch $@ $(VENV)/.installed
 
 $(SERVED)/.ready: | $(BIN)/python
 	$(PYTHON) -m venv $(SERVED)
-	$(SERVED)/bin/python -m pip install --quiet torch==2.13.0 'transformers[serving]==5.27.1'
+	$(SERVED)/bin/python -m pip install --quiet --no-compile torch==2.13.0 'transformers[serving]==5.27.1'
 	HF_HOME=$(SERVED)/models $(SERVED)/bin/python -c 'from transformers import AutoModelForCausalLM, AutoTokenizer; \
 		[kind.from_pretrained("HuggingFaceTB/SmolLM2-135M-Instruct") for kind in (AutoModelForCausalLM, AutoTokenizer)]'
 	touch $@

@@ -56,7 +56,7 @@ def test_links_lead_somewhere(page):
         file = page.parent / target if target else page
         assert file.exists(), target
         assert not heading or re.search(
-            f"(?im)^#+ {heading.replace('-', '[- ]')}$", file.read_text().replace("'", "")
+            f"(?im)^#+ {heading.replace('-', '[- ]')}$", re.sub("['.]", "", file.read_text())
         ), heading
 
 
