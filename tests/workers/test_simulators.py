@@ -1,6 +1,7 @@
 import functools
 import hashlib
 import io
+import sys
 import threading
 import zipfile
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
@@ -109,8 +110,12 @@ def test_a_release_is_checked_and_downloaded_once(tmp_path, monkeypatch, caplog)
             load("movielens", **options)
         assert not list(tmp_path.glob("cache/*"))
         write("site/ml-1m.zip", content)
+        with monkeypatch.context() as swap, pytest.raises(InputError, match="does not match its published checksum"):
+            swap.setattr(sys.modules["distbandit_workers.movielens.download"], "GROUPLENS", options["mirror"])
+            load("movielens", **options)
         assert_two_and_ten(load("movielens", **options))
         server.shutdown()
+    assert "is not the ml-1m that GroupLens published" in caplog.text
     assert "do not redistribute" in caplog.text
     assert_two_and_ten(load("movielens", **options))
 
