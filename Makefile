@@ -4,9 +4,9 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 SERVED = $(abspath $(VENV))/served
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
-BENCHMARKS = win_probability scale oracles services startup replication studies regret stopping calibration cases cases_at_scale drift paper
+BENCHMARKS = win_probability scale oracles coordinator services startup replication studies regret stopping calibration cases cases_at_scale drift paper
 
-.PHONY: demo test test-cluster test-served lint bench install install-test install-served
+.PHONY: demo test test-cluster test-changing test-served lint bench install install-test install-served
 
 demo: install
 	$(BIN)/distbandit run jobs/demo.yaml
@@ -21,6 +21,10 @@ test: install-test
 # Needs root, iproute2, openssh-server and rsync. The wheels stand in for the package index.
 test-cluster: install-test $(VENV)/wheels
 	WHEELS=$(abspath $(VENV)/wheels) tools/isolated tools/testnet 2 $(BIN)/python -m pytest -m cluster $(ARGS)
+
+# Needs root and iproute2. Ray's test clusters end with `ray stop`, which must see no other Ray.
+test-changing: install-test
+	PATH="$(abspath $(BIN)):$$PATH" RAY_worker_niceness=0 tools/isolated $(BIN)/python -m pytest -m changing $(ARGS)
 
 # Needs root and iproute2. The model and its server have an environment of their own, since nothing else needs torch.
 test-served: install-test install-served
@@ -59,5 +63,5 @@ $(SERVED)/.ready: | $(BIN)/python
 	touch $@
 
 $(VENV)/wheels: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip download --quiet --constraint constraints.txt --dest $@.part . setuptools
+	$(BIN)/python -m pip download --quiet --constraint constraints.txt --dest $@.part '.[s3]' setuptools
 	rm -rf $@ && mv $@.part $@

@@ -1,6 +1,6 @@
 # A Ray cluster on machines that you reach by ssh. Edit the four marked lines, then, in this folder:
 #   ray up cluster.yaml
-# Each machine needs rsync and the same python3 (3.11 to 3.13, with venv). docs/cluster.md has the rest.
+# Each machine needs rsync and the same python3 (3.11 to 3.14, with venv). docs/cluster.md has the rest.
 cluster_name: distbandit
 
 provider:
@@ -26,7 +26,7 @@ setup_commands:
   # constraints.txt gives every node the same Ray.
   - >-
     cd ~/.distbandit && rm -rf source/build && python3 -m venv venv &&
-    venv/bin/pip install --quiet --constraint source/constraints.txt ./source
+    venv/bin/pip install --quiet --constraint source/constraints.txt './source[s3]'
   # `ray down` and `ray exec` look for `ray` on the PATH.
   - >-
     cd ~/.distbandit && mkdir -p bin && ln -sf ../venv/bin/ray ../venv/bin/distbandit bin &&
@@ -37,10 +37,10 @@ head_start_ray_commands:
   - ~/.distbandit/venv/bin/ray stop; rm -f /tmp/ray/cluster-*.state
   # Workers never join under autoscaler v2, which does not support this provider.
   - >-
-    . ~/.distbandit/venv/bin/activate && RAY_enable_autoscaler_v2=0
+    . ~/.distbandit/venv/bin/activate && RAY_enable_autoscaler_v2=0 RAY_worker_niceness=0
     ray start --head --port=6379 --dashboard-host=127.0.0.1 --disable-usage-stats
     --autoscaling-config=~/ray_bootstrap_config.yaml
 
 worker_start_ray_commands:
   - ~/.distbandit/venv/bin/ray stop
-  - . ~/.distbandit/venv/bin/activate && ray start --address=$RAY_HEAD_IP:6379
+  - . ~/.distbandit/venv/bin/activate && RAY_worker_niceness=0 ray start --address=$RAY_HEAD_IP:6379

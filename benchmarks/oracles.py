@@ -3,11 +3,9 @@
 import math
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-import psutil
 import ray
 import yaml
 from common import check, finish, seconds, watch
@@ -40,7 +38,7 @@ def throughput() -> None:
     check(
         f"pulls a second, start-up included / one Ray task a pull: {ours:,.0f} / {tasks:,.0f}",
         ours / tasks,
-        at_least=20,
+        at_least=100,
     )
 
 
@@ -62,25 +60,6 @@ def efficiency() -> None:
     check(f"50 ms oracle, 64 in flight, ideal / taken: {ideal:.2f} s / {taken:.2f} s", ideal / taken, at_least=0.9)
 
 
-def round_trips() -> None:
-    """Find the coordinator's cost when each pull takes a message of its own, as slow pulls do."""
-    spent: list[float] = []
-
-    def look() -> None:
-        for process in psutil.Process().children(recursive=True):
-            if "Coordinator" in " ".join(process.cmdline()):
-                spent.append(sum(process.cpu_times()[:2]))
-
-    with ThreadPoolExecutor(1) as thread:
-        job = {"worker": slow, "arms": {"a": {"percent": 50}}, "horizon": 2400, "execution": {"actors": 4}}
-        running = thread.submit(run, **job)
-        for pause in (10, 15):
-            time.sleep(pause)
-            look()
-        pulls_a_second = 2400 / running.result().batches["seconds"].sum()
-    print(f"     coordinator's time for a pull sent alone: {(spent[1] - spent[0]) / 15 / pulls_a_second * 1e3:.2f} ms")
-
-
 def peak_memory(horizon: int) -> tuple[float, float]:
     """Run the command, and give the peak of all its processes together and of the largest, in megabytes."""
     with tempfile.TemporaryDirectory() as folder:
@@ -99,7 +78,6 @@ if __name__ == "__main__":
     with connect(None):
         throughput()
         efficiency()
-        round_trips()
     for name, small, large in zip(
         ("all processes", "the largest"), peak_memory(10**6), peak_memory(10**7), strict=True
     ):

@@ -135,7 +135,7 @@ def _tail(file: IO[bytes], most: int) -> str:
 
 def _kill_all(group: int, mark: str) -> None:
     """Kill a call's process group, and the descendants that left it."""
-    with suppress(OSError):
+    with suppress(OSError, AttributeError):  # Windows has no process groups.
         os.killpg(group, signal.SIGKILL)
     for process in psutil.process_iter():
         with suppress(psutil.Error, OSError):

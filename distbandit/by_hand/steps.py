@@ -18,26 +18,26 @@ from distbandit.results import roster
 from distbandit.results.folder import Folder
 from distbandit.results.identity import describe, warn_if_edited
 from distbandit.results.ledger import Ledger
+from distbandit.results.places import Place, writing
 from distbandit.spec.job import Job, JobSource
 from distbandit.spec.options import dump
 
 log = logging.getLogger("distbandit")
 
 
-def start(job: JobSource, out: Path, seed: int | None = None) -> None:
+def start(job: JobSource, out: Place, seed: int | None = None) -> None:
     """Make the folder. It keeps the arms itself, and needs neither the job file nor a worker again."""
     prepared = prepare(job, seed)
-    prepared, folder = prepared.by_hand(drift=prepared.expects_drift), Folder(out)
-    with folder.create("by-hand", **describe(prepared)):
+    prepared = prepared.by_hand(drift=prepared.expects_drift)
+    with writing(out, new=True) as folder, folder.create("by-hand", **describe(prepared)):
         Ledger(folder, prepared).save()
 
 
 @contextmanager
-def _editing(path: Path) -> Iterator[Ledger]:
+def _editing(folder: Folder) -> Iterator[Ledger]:
     """Give a folder's ledger, and save it unless the block raises."""
-    folder = Folder(path)
     if folder.info()["kind"] != "by-hand":
-        raise InputError(f"{folder.path} was not made by `distbandit start`, so it takes no ask or tell.")
+        raise InputError(f"{folder} was not made by `distbandit start`, so it takes no ask or tell.")
     with folder.lock(wait=5):
         prepared = _recorded_job(folder)
         ledger = Ledger(folder, roster.follow(folder, prepared))
@@ -46,9 +46,7 @@ def _editing(path: Path) -> Iterator[Ledger]:
             ledger.save()
             folder.update(status="running" if ledger.ask() else "finished", job=dump(prepared.job))
         except OSError as error:
-            raise RunError(
-                f"cannot write to {folder.path}: {error.strerror or error}. Give the command again."
-            ) from None
+            raise RunError(f"cannot write to {folder}: {error.strerror or error}. Give the command again.") from None
     if not prepared.job.drift and is_drifting([batch.tally for batch in ledger.closed]):
         log.warning("%s Add that to the job, and apply it with `distbandit amend`.", DRIFTS)
 
@@ -63,7 +61,7 @@ def _recorded_job(folder: Folder) -> PreparedJob:
 
 
 def ask(
-    path: Path,
+    place: Place,
     recipients: Path | None = None,
     column: str | None = None,
     dialect: Dialect | None = None,
@@ -75,7 +73,7 @@ def ask(
 
     They are written to `out` too, and if that fails, nothing has changed.
     """
-    with _editing(path) as ledger:
+    with writing(place) as folder, _editing(folder) as ledger:
         if ledger.is_stale:
             log.info(
                 "Batch %d is planned anew. If it was out already, tell its results all the same.", ledger.bandit.batch
@@ -102,7 +100,7 @@ def ask(
 
 
 def tell(
-    path: Path,
+    place: Place,
     file: Path,
     columns: Columns,
     number: int | None = None,
@@ -114,6 +112,6 @@ def tell(
 
     With `replace`, it takes the place of all that a batch was told: by default, the last one.
     """
-    with _editing(path) as ledger:
+    with writing(place) as folder, _editing(folder) as ledger:
         told = record(ledger, file, columns, number, again, replace, cumulative)
     return told

@@ -5,7 +5,6 @@ import shlex
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from distbandit.cli.console import log, printable, stdout_to_stderr
@@ -14,19 +13,23 @@ from distbandit.errors import RunError, shorten
 if TYPE_CHECKING:
     import pandas as pd
 
+    from distbandit.results.folder import Folder
+
 MOST_ROWS = 30
 TEXT_COLUMNS = ("arm", "label", "instance", "policy")
 
 
 @contextmanager
-def running(folder: Path, as_json: bool) -> Iterator[None]:
+def running(place: str, as_json: bool, new: bool = False) -> Iterator["Folder"]:
     """Keep standard output for the results, whatever an oracle prints, and show them however the run ends."""
-    again = f"Go on with: distbandit resume {shlex.quote(str(folder))}"
+    from distbandit.results.places import writing
+
+    again, folder = f"Go on with: distbandit resume {shlex.quote(place)}", None
     try:
-        with stdout_to_stderr():
-            yield
+        with stdout_to_stderr(), writing(place, new) as folder:
+            yield folder
     except (KeyboardInterrupt, RunError) as error:
-        if (folder / "run.json").exists():
+        if folder and (folder.path / "run.json").exists() and not folder.is_written_elsewhere:
             if isinstance(error, KeyboardInterrupt):
                 log.warning("Interrupted. %s", again)
             error.add_note(again)
@@ -34,10 +37,10 @@ def running(folder: Path, as_json: bool) -> Iterator[None]:
                 display(folder, as_json)
         raise
     display(folder, as_json)
-    log.info("Results are in %s", folder)
+    log.info("Results are in %s", place)
 
 
-def display(folder: Path, as_json: bool, top: int = 10) -> None:
+def display(folder: "str | Folder", as_json: bool, top: int = 10) -> None:
     """Print a run's leaderboard and answer, or a study's summary."""
     from distbandit.results import wording
     from distbandit.results.result import StudyResult, load

@@ -9,8 +9,10 @@ from typer import Argument, Option
 from distbandit.errors import InputError
 
 JobFile = Annotated[Path, Argument(metavar="JOB", help="A job file, YAML or JSON.")]
-Results = Annotated[Path, Argument(metavar="DIR", help="A results folder.")]
-Out = Annotated[Path | None, Option(metavar="DIR", help="The new results folder.  [default: results/NAME-TIME]")]
+Results = Annotated[str, Argument(metavar="DIR", help="A results folder, or s3://BUCKET/NAME.")]
+Out = Annotated[
+    str | None, Option(metavar="DIR", help="The new results folder, or s3://BUCKET/NAME.  [default: results/NAME-TIME]")
+]
 Engine = Annotated[str, Option(metavar="ray|inline", help="inline runs the same loop without Ray.")]
 Address = Annotated[
     str | None, Option(metavar="HOST:PORT", help="Join this Ray cluster, or `auto`.  [default: RAY_ADDRESS]")
@@ -23,8 +25,8 @@ Paths = Annotated[
 ]
 
 
-def new_folder(out: Path | None, file: Path) -> Path:
-    return out or Path("results", f"{file.stem}-{time.strftime('%Y%m%d-%H%M%S')}")
+def new_folder(out: str | None, file: Path) -> str:
+    return out or f"results/{file.stem}-{time.strftime('%Y%m%d-%H%M%S')}"
 
 
 def pairs(paths: list[str] | None) -> dict[str, str]:

@@ -1,6 +1,5 @@
 """`distbandit show` and `report`."""
 
-from pathlib import Path
 from typing import Annotated
 
 from typer import Option
@@ -21,10 +20,10 @@ def show(
 
 def report(
     folder: Results,
-    out: Annotated[Path | None, Option(metavar="FILE", help="The page to write.  [default: DIR/report.html]")] = None,
+    out: Annotated[str | None, Option(metavar="FILE", help="The page to write.  [default: DIR/report.html]")] = None,
 ) -> None:
     """Write one HTML page about a run or a study."""
     from distbandit.report.page import write_report
 
-    write_report(folder, out := out or folder / "report.html")
+    write_report(folder, out := out or f"{folder.rstrip('/')}/report.html")
     log.info("The report is %s", out)

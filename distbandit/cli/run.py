@@ -22,8 +22,8 @@ def run(
     """Run a job."""
     from distbandit.engine import run as driver
 
-    with running(out := new_folder(out, job), as_json):
-        driver.run(job, out, engine, address=address, actors=actors, seed=seed)
+    with running(new_folder(out, job), as_json, new=True) as folder:
+        driver.run(job, folder, engine, address=address, actors=actors, seed=seed)
 
 
 def resume(
@@ -36,17 +36,16 @@ def resume(
 ) -> None:
     """Go on after a crash or Ctrl-C."""
     from distbandit.engine import run as driver
-    from distbandit.results.folder import Folder
 
-    with running(folder, as_json):
-        if Folder(folder).info()["kind"] == "study":
+    with running(folder, as_json) as found:
+        if found.info()["kind"] == "study":
             from distbandit.report.figures import write_figures
             from distbandit.study.run import recorded_study, run_study
 
-            study = job or recorded_study(Folder(folder))
-            write_figures(run_study(study, folder, engine, address=address, actors=actors))
+            study = job or recorded_study(found)
+            write_figures(run_study(study, found, engine, address=address, actors=actors))
         else:
-            driver.resume(folder, engine, address=address, actors=actors, job=job)
+            driver.resume(found, engine, address=address, actors=actors, job=job)
 
 
 def amend(
@@ -55,10 +54,12 @@ def amend(
 ) -> None:
     """Apply an edited job to a run, and keep its results."""
     from distbandit.results import amending
-    from distbandit.results.folder import TICKET, Folder
+    from distbandit.results.folder import TICKET
+    from distbandit.results.places import writing
 
-    changes = amending.amend(folder, job)
+    with writing(folder) as found:
+        changes = amending.amend(found, job)
     print(printable("\n".join(f"- {change}" for change in changes)) or "The job is as it was, so nothing changes.")
-    if changes and (info := Folder(folder).info())["status"] != "finished":
-        command = "ask" if info["kind"] == "by-hand" else "submit" if (folder / TICKET).exists() else "resume"
+    if changes and (info := found.info())["status"] != "finished":
+        command = "ask" if info["kind"] == "by-hand" else "submit" if (found.path / TICKET).exists() else "resume"
         log.info("The run is amended. `distbandit %s` goes on with it.", command)

@@ -26,5 +26,5 @@ def study(
     from distbandit.report.figures import write_figures
     from distbandit.study.run import run_study
 
-    with running(out := new_folder(out, file), as_json):
-        write_figures(run_study(file, out, engine, address=address, actors=actors, seed=seed, paths=pairs(paths)))
+    with running(new_folder(out, file), as_json) as folder:
+        write_figures(run_study(file, folder, engine, address=address, actors=actors, seed=seed, paths=pairs(paths)))

@@ -12,7 +12,7 @@ from distbandit.cli.flags import Actors, Json, Paths, Seed, pairs
 
 def submit(
     job: Annotated[Path, Argument(metavar="JOB", help="A job or study file.")],
-    out: Annotated[Path, Option(metavar="DIR", help="Where the results come back to.")],
+    out: Annotated[str, Option(metavar="DIR", help="Where the results come back to, or s3://BUCKET/NAME.")],
     cluster: Annotated[Path, Option(metavar="FILE", help="The file that `ray up` was given.")] = Path("cluster.yaml"),
     stop: Annotated[bool, Option("--stop", help="Stop the job, and fetch what it has.")] = False,
     actors: Actors = None,
@@ -24,10 +24,12 @@ def submit(
 
     The same command attaches to a running job, fetches a finished one or resumes a broken one.
     """
-    from distbandit.submit.submission import Submission
+    from distbandit.results.places import bucket_at
+    from distbandit.submit.to_folder import ToFolder
+    from distbandit.submit.to_store import ToStore
 
-    submission = Submission(job, cluster, out, seed, pairs(paths))
+    submission = (ToStore if bucket_at(out) else ToFolder)(job, cluster, out, seed, pairs(paths))
     code = submission.stop() if stop else submission.run(actors)
-    if (out / "run.json").exists() and (as_json or code == 0):
+    if (as_json or code == 0) and submission.has_results():
         display(out, as_json)
     raise typer.Exit(code)

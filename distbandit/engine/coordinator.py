@@ -45,7 +45,7 @@ class Coordinator:
         """Go on from what the folder holds. Return True if the run finished, False if it was stopped."""
         with self._folder.lock(WRITER, wait=60), closing(self._pool), closing(self._dispatcher), closing(self._journal):
             if self._prepared.oracle:
-                self._dispatcher.start()
+                self._dispatcher.staff()
             ledger = Ledger(self._folder, self._prepared)
             if not (self._folder.path / "cases.parquet").exists():
                 save_cases(self._folder, self._prepared)
@@ -108,6 +108,7 @@ class Coordinator:
             tickets = interleave(start, pulls, recorder.due)
             try:
                 if self._prepared.oracle:
+                    self._dispatcher.staff(int(pulls.sum()))
                     self._dispatcher.work(Backlog(tickets, self._prepared.job.execution.retries), recorder, tick)
                 else:
                     for finished in play_back(self._prepared, tickets):

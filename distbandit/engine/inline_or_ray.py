@@ -1,6 +1,7 @@
 """Which engine a command was asked to use."""
 
 import os
+import sys
 from dataclasses import dataclass
 
 from distbandit import limits
@@ -16,6 +17,11 @@ class Engine:
     actors: int | None
 
 
+def refuse_windows(what: str, way: str = "") -> None:
+    if sys.platform == "win32":
+        raise InputError(f"on Windows, {what} needs WSL: run `wsl --install`, and install distbandit there.{way}")
+
+
 def choose(engine: str, address: str | None, actors: int | None) -> Engine:
     if engine.lower() not in ("ray", "inline"):
         raise InputError(unknown("engine", engine, ["ray", "inline"]))
@@ -25,6 +31,7 @@ def choose(engine: str, address: str | None, actors: int | None) -> Engine:
         if address:
             raise InputError("--engine inline uses no Ray, so it takes no --address.")
         return Engine(True, None, actors)
+    refuse_windows("the Ray engine", " Or give `--engine inline`.")
     address = address or os.environ.get("RAY_ADDRESS") or "local"
     if "://" in address:
         raise InputError(

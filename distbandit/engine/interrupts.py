@@ -5,20 +5,27 @@ import threading
 from types import FrameType
 from typing import Self
 
+from distbandit.results.folder import Folder
+
 SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 class Interrupts:
     """Counts the signals that arrive inside a `with` block. The third is not made to wait."""
 
-    def __init__(self) -> None:
-        self.count = 0
+    def __init__(self, folder: Folder) -> None:
+        self._folder, self._signals = folder, 0
         main = threading.current_thread() is threading.main_thread()
         self._before = {number: signal.getsignal(number) for number in SIGNALS} if main else {}
 
+    @property
+    def count(self) -> int:
+        """Losing the folder to another writer counts as two, since no further pull would be kept."""
+        return self._signals + 2 * self._folder.is_written_elsewhere
+
     def _hear(self, number: int, frame: FrameType | None) -> None:
-        self.count += 1
-        if self.count >= 3:
+        self._signals += 1
+        if self._signals >= 3:
             raise KeyboardInterrupt
 
     def __enter__(self) -> Self:

@@ -3,6 +3,8 @@
 A ticket is one pull as one number: index x arms + arm.
 """
 
+from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
@@ -11,10 +13,10 @@ from distbandit.beliefs.tally import Tally
 from distbandit.spec.answer import Extras
 from distbandit.spec.reward import Range
 
-REPORT_EVERY = 0.2  # Seconds.
+REPORT_EVERY = 0.2  # Seconds that an actor may sit on a finished pull.
+REVIEW_EVERY = 1.0  # Seconds between looks at the cluster.
 Brief = tuple[dict[str, Any] | None, Extras | None]
 """A pull's case, and what its earlier attempts left. An actor is sent those of its own tickets alone."""
-Briefs = dict[int, Brief] | None
 
 
 class ActorLost(Exception):
@@ -37,6 +39,14 @@ class Setup:
 
     def for_run(self, run: str) -> "Setup":
         return replace(self, run=run)
+
+
+class Work(NamedTuple):
+    """Pulls for one actor, to be made so many to a call."""
+
+    tickets: list[int]
+    per_call: int
+    briefs: dict[int, Brief] | None
 
 
 class Failure(NamedTuple):
@@ -66,16 +76,36 @@ class Report(NamedTuple):
     longest: tuple[int, float] | None  # Of the calls under way: its first ticket, and its seconds so far.
 
 
+class Node(NamedTuple):
+    """Where an actor has got a process."""
+
+    id: str
+    name: str
+
+
+class Opened(NamedTuple):
+    """An actor has built the oracle, which takes so many pulls in a call."""
+
+    per_call: int
+
+
+class Closed:
+    """An actor's oracle has tidied up."""
+
+
+News = Node | Opened | Report | Closed | Exception
+Tell = Callable[[News], None]
+"""Takes an actor's news, on any thread. An actor that has none is not heard from."""
+
+
 class Actor(Protocol):
-    """The coordinator's end of a worker actor. `open` and `collect` block, and may raise `ActorLost`."""
+    """The coordinator's end of a worker actor. No method waits for it. Its first news is its `Node`."""
 
-    def open(self) -> int:
-        """Build the oracle, and say how many pulls it takes in a call."""
+    def open(self) -> None:
+        """Build the oracle."""
 
-    def start(self, tickets: list[int], per_call: int, briefs: Briefs) -> None: ...
-
-    def collect(self) -> Report:
-        """Report when the actor needs work, or after REPORT_EVERY."""
+    def give(self, work: list[Work]) -> None:
+        """Start work. After `Opened` and each `Report` this is called even with none, to ask for the next report."""
 
     def close(self) -> None:
         """Let the oracle tidy up."""
@@ -83,18 +113,21 @@ class Actor(Protocol):
     def kill(self) -> None: ...
 
 
+class Layout(NamedTuple):
+    """The actors that there should be now."""
+
+    places: Counter[str]
+    draining: frozenset[str] = frozenset()  # The ids of the nodes that are about to go.
+    waiting: str | None = None  # A sentence on what keeps actors from starting.
+
+
 class Pool(Protocol):
     """Where actors run."""
 
-    def places(self) -> list[str]:
-        """Name a node for each actor that there should be now."""
+    def layout(self, useful: int, placed: int) -> Layout:
+        """Look at the cluster, given how many actors the run has work for, and how many have a process."""
 
-    def spawn(self, place: str) -> Actor: ...
-
-    def node_name(self, place: str) -> str: ...
-
-    def busy(self) -> str | None:
-        """Say what resource others hold, if that keeps every actor from starting."""
+    def spawn(self, place: str, tell: Tell) -> Actor: ...
 
     def simulate(self, batch: int, pulls: Ints) -> Tally: ...
 

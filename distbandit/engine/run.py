@@ -26,6 +26,7 @@ from distbandit.errors import InputError, RunError
 from distbandit.results import roster
 from distbandit.results.folder import WRITER, Folder
 from distbandit.results.identity import describe, restore, warn_if_edited
+from distbandit.results.places import writing
 from distbandit.results.schemas import pulls_journal
 from distbandit.spec.job import JobSource
 
@@ -46,17 +47,17 @@ def run(
     actors: int | None = None,
     seed: int | None = None,
 ) -> "Result":
-    """Run a job, given as a path, a dict or a `Job`, and write its results to the new folder `out`.
+    """Run a job, given as a path, a dict or a `Job`, and write its results to `out`, a new folder or s3:// address.
 
     Without `out`, a real oracle's results go to a temporary folder, `Result.folder`, and simulated ones are not kept.
     """
     chosen, prepared = choose(engine, address, actors), prepare(job, seed)
     setup = make_setup(prepared, chosen)
-    folder = Folder(tempfile.mkdtemp(prefix="distbandit-") if out is None else out)
-    if out is None and prepared.oracle:
-        log.warning("No `out` was given, so the pulls are kept in %s", folder.path)
-    with folder.create("run", **describe(prepared)), folder.tracking(new=True):
-        _drive(folder, prepared, setup, chosen)
+    with writing(tempfile.mkdtemp(prefix="distbandit-") if out is None else out, new=True) as folder:
+        if out is None and prepared.oracle:
+            log.warning("No `out` was given, so the pulls are kept in %s", folder)
+        with folder.create("run", **describe(prepared)), folder.tracking(new=True):
+            _drive(folder, prepared, setup, chosen)
     result = _load(folder)
     if out is None and prepared.instance:
         _ = result.pulls  # Read while there is a folder.
@@ -73,19 +74,20 @@ def resume(
     job: JobSource | None = None,
 ) -> "Result":
     """Go on with a run that was interrupted or failed. `job` is needed if it moved, or holds a plain function."""
-    chosen, found = choose(engine, address, actors), Folder(folder)
-    if (kind := found.info()["kind"]) != "run":
-        way = "`distbandit ask` and `tell`" if kind == "by-hand" else "`distbandit.run_study`"
-        raise InputError(f"{found.path} holds a {'run by hand' if kind == 'by-hand' else kind}. Go on with {way}.")
-    with found.lock():
-        if found.info()["status"] == "finished":
-            log.info("The run is finished, so there is nothing to resume.")
-            warn_if_edited(found, job)
-        else:
-            prepared = roster.follow(found, restored := restore(found, job))
-            setup = make_setup(prepared, chosen)
-            with found.tracking(**describe(restored)):
-                _drive(found, prepared, setup, chosen)
+    chosen = choose(engine, address, actors)
+    with writing(folder) as found:
+        if (kind := found.info()["kind"]) != "run":
+            way = "`distbandit ask` and `tell`" if kind == "by-hand" else "`distbandit.run_study`"
+            raise InputError(f"{found} holds a {'run by hand' if kind == 'by-hand' else kind}. Go on with {way}.")
+        with found.lock():
+            if found.info()["status"] == "finished":
+                log.info("The run is finished, so there is nothing to resume.")
+                warn_if_edited(found, job)
+            else:
+                prepared = roster.follow(found, restored := restore(found, job))
+                setup = make_setup(prepared, chosen)
+                with found.tracking(**describe(restored)):
+                    _drive(found, prepared, setup, chosen)
     return _load(found)
 
 
@@ -116,7 +118,7 @@ def make_setup(prepared: PreparedJob, engine: Engine) -> Setup | None:
 
 def _drive(folder: Folder, prepared: PreparedJob, setup: Setup | None, engine: Engine) -> None:
     setup = setup and setup.for_run(folder.info()["id"])
-    with Interrupts() as interrupts, _folding(folder, prepared):
+    with Interrupts(folder) as interrupts, _folding(folder, prepared):
         if engine.inline:
             finished = _watch(Coordinator(folder, prepared, InlinePool(prepared, setup)), prepared, interrupts)
         else:
@@ -145,7 +147,7 @@ def _folding(folder: Folder, prepared: PreparedJob) -> Iterator[None]:
 
 def _on_ray(folder: Folder, prepared: PreparedJob, setup: Setup | None, engine: Engine, interrupts: Interrupts) -> bool:
     from distbandit.engine.on_ray.connection import connect, warn_if_temporary
-    from distbandit.engine.on_ray.pool import check_room
+    from distbandit.engine.on_ray.nodes import check_room
     from distbandit.engine.on_ray.remote_coordinator import RemoteCoordinator
 
     with connect(engine.address) as embedded:
@@ -164,7 +166,7 @@ def _on_ray(folder: Folder, prepared: PreparedJob, setup: Setup | None, engine: 
                 except ActorLost as error:
                     lost = error
                     if attempt < COORDINATORS and not interrupts.count:
-                        log.warning("The coordinator was lost. Another goes on from the results folder.")
+                        log.warning("The coordinator was lost: %s. Another goes on from the results folder.", error)
         raise RunError(f"the coordinator was lost {COORDINATORS} times: {lost}")
 
 
@@ -182,7 +184,7 @@ def _watch(coordinator: "Coordinator | RemoteCoordinator", prepared: PreparedJob
     heard = 0
     with progress(prepared.most_pulls, "pulls") as show:
         while True:
-            over = wait([outcome], timeout=0.1).done
+            over = wait([outcome], timeout=0.25).done
             status = coordinator.status()
             show(status.pulls, f"batch {status.batch}")
             for note in status.notes:

@@ -1,5 +1,6 @@
 """The report: one HTML file that loads nothing and runs nothing."""
 
+import io
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from distbandit.report.figures import panel_images
 from distbandit.report.style import COLOURS, GREY, styled
 from distbandit.results import wording
 from distbandit.results.ledger import HISTORY
+from distbandit.results.places import Place, bucket_at
 from distbandit.results.result import Result, StudyResult, load
 from distbandit.results.wording import figure
 
@@ -28,19 +30,28 @@ TEMPLATES = jinja2.Environment(
 )
 
 
-def write_report(folder: Path, out: Path) -> None:
+def write_report(folder: Place, out: Place) -> None:
     """Write a results folder's page, over no file but an earlier page."""
-    if out.is_file() and out.suffix.lower() not in (".html", ".htm") and out.stat().st_size:
-        raise InputError(f"{out} exists and is not an .html file, so it is left alone. Choose another --out.")
-    write_bytes(out, render(load(folder)).encode())
+    file, bucket = Path(out), bucket_at(str(out).rpartition("/")[0]) if bucket_at(out) else None
+    if file.suffix.lower() not in (".html", ".htm"):
+        if bucket:
+            raise InputError(f"{out}: end the page's name in .html.")
+        if file.is_file() and file.stat().st_size:
+            raise InputError(f"{out} exists and is not an .html file, so it is left alone. Choose another --out.")
+    page = render(load(folder)).encode()
+    if bucket:
+        bucket.upload(file.name, io.BytesIO(page))
+    else:
+        write_bytes(file, page)
 
 
 def render(result: Result | StudyResult) -> str:
+    about = {"result": result, "name": Path(str(result._place)).name}
     if isinstance(result, StudyResult):
         table = wording.study_table(result.table, result.info)
-        return TEMPLATES.get_template("study.html").render(result=result, figures=panel_images(result), table=table)
+        return TEMPLATES.get_template("study.html").render(**about, figures=panel_images(result), table=table)
     with styled():
-        return TEMPLATES.get_template("run.html").render(result=result, **_about_run(result))
+        return TEMPLATES.get_template("run.html").render(**about, **_about_run(result))
 
 
 def _about_run(result: Result) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from distbandit.results.differences import ARM_NAMES, DATA, TRUE_MEANS, Differen
 from distbandit.results.folder import WRITER, Folder
 from distbandit.results.identity import changes_since, describe, edited_job
 from distbandit.results.ledger import Ledger
+from distbandit.results.places import writing
 from distbandit.results.schemas import BATCHES, pulls_journal
 from distbandit.spec.job import JobSource
 
@@ -26,9 +27,13 @@ AGAIN = "Undo that, or start a new run."
 
 def amend(folder: str | os.PathLike[str], job: JobSource | None = None) -> list[str]:
     """Apply an edited job to a run that is not running, and list what changed. By default it is the run's job file."""
-    found = Folder(folder)
+    with writing(folder) as found:
+        return _amend(found, job)
+
+
+def _amend(found: Folder, job: JobSource | None) -> list[str]:
     if found.info()["kind"] == "study":
-        raise InputError(f"{found.path} holds a study. To add to it, give `distbandit study` the same --out.")
+        raise InputError(f"{found} holds a study. To add to it, give `distbandit study` the same --out.")
     with found.lock(), found.lock(WRITER, wait=60):
         info, edited = found.info(), edited_job(found, job, file_needed=True)
         try:
@@ -36,7 +41,7 @@ def amend(folder: str | os.PathLike[str], job: JobSource | None = None) -> list[
             ledger = Ledger(found, edited.following(past) if changes else roster.follow(found, edited))
             _check_can_go_on(ledger)
         except InputError as error:
-            raise InputError(f"{found.path} is not amended: {error}") from None
+            raise InputError(f"{found} is not amended: {error}") from None
         goes_on, fields = bool(ledger.open or ledger.bandit.plan()), describe(edited)
         if changes:
             record = {"batch": past.batch, "time": datetime.now(UTC).isoformat(timespec="seconds"), "changes": changes}
@@ -48,7 +53,7 @@ def amend(folder: str | os.PathLike[str], job: JobSource | None = None) -> list[
             found.update(**fields)
             ledger.save_arms()
         except OSError as error:
-            raise RunError(f"cannot write to {found.path}: {error.strerror or error}. Amend it again.") from None
+            raise RunError(f"cannot write to {found}: {error.strerror or error}. Amend it again.") from None
     if changes and not goes_on:
         log.warning("The run has nothing left to do: %s.", _why_over(ledger))
     elif changes:

@@ -6,7 +6,7 @@ import platform
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any, BinaryIO
 from uuid import uuid4
@@ -16,6 +16,7 @@ import pyarrow.parquet as pq
 from filelock import FileLock, Timeout
 
 from distbandit.errors import InputError, RunError
+from distbandit.results import disk
 
 FORMAT_VERSION = 2
 OWNER, WRITER = ".lock", ".writer.lock"
@@ -31,11 +32,23 @@ def is_vacant(path: Path) -> bool:
     )
 
 
-class Folder:
-    """One run's or one study's folder."""
+def occupied(place: object, resumable: bool) -> InputError:
+    hint = " To go on with what it holds, use `distbandit resume`." * resumable
+    return InputError(f"{place} already exists, and results are never overwritten. Choose another --out.{hint}")
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = Path(path).expanduser().absolute()
+
+class Folder:
+    """One run's or one study's folder. If it is the copy of one in a store, it goes by that one's `address`."""
+
+    def __init__(self, path: str | os.PathLike[str], address: str | None = None) -> None:
+        self.path, self._address = Path(path).expanduser().absolute(), address
+        self.is_written_elsewhere = False  # Another process writes to the store.
+
+    def __fspath__(self) -> str:
+        return str(self.path)
+
+    def __str__(self) -> str:
+        return self._address or str(self.path)
 
     @contextmanager
     def create(self, kind: str, **fields: Any) -> Iterator[None]:
@@ -47,7 +60,7 @@ class Folder:
             raise InputError(f"{self.path}: cannot make the results folder: {error.strerror}.") from None
         with self.lock():
             self.check_vacant()
-            versions = {name: version(name) for name in ("distbandit", "numpy", "pyarrow", "ray")}
+            versions = {name: _version(name) for name in ("distbandit", "numpy", "pyarrow", "ray")}
             self._write_info(
                 {"format_version": FORMAT_VERSION, "kind": kind, "status": "running", "id": uuid4().hex[:16]}
                 | {"started": datetime.now(UTC).isoformat(timespec="seconds"), "error": None, **fields}
@@ -57,10 +70,7 @@ class Folder:
 
     def check_vacant(self) -> None:
         if not is_vacant(self.path):
-            hint = " To go on with what it holds, use `distbandit resume`." * (self.path / "run.json").exists()
-            raise InputError(
-                f"{self.path} already exists, and results are never overwritten. Choose another --out.{hint}"
-            )
+            raise occupied(self, resumable=(self.path / "run.json").exists())
 
     @contextmanager
     def lock(self, name: str = OWNER, wait: float = 1.0) -> Iterator[None]:
@@ -86,12 +96,12 @@ class Folder:
             if not newer and not {"kind", "status", "id"} <= set(info):
                 raise ValueError("keys are missing")
         except (FileNotFoundError, NotADirectoryError):
-            raise InputError(f"{self.path} is not a results folder: it has no run.json.") from None
+            raise InputError(f"{self} is not a results folder: it has no run.json.") from None
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise InputError(f"{file} cannot be read: {error!r}.") from None
         if newer:
             raise InputError(
-                f"{self.path} has results format {info['format_version']}, which is newer than this distbandit"
+                f"{self} has results format {info['format_version']}, which is newer than this distbandit"
                 f" reads ({FORMAT_VERSION}). Upgrade distbandit."
             )
         return info
@@ -99,7 +109,7 @@ class Folder:
     def status(self) -> str:
         """Give the recorded status, except that a run whose process is gone is interrupted."""
         info = self.info()
-        if info["status"] != "running" or info["kind"] == "by-hand":
+        if info["status"] != "running" or info["kind"] == "by-hand" or self.is_written_elsewhere:
             return str(info["status"])
         try:
             with FileLock(self.path / OWNER, timeout=0.1):
@@ -155,8 +165,8 @@ class Folder:
             with draft.open("wb") as file:
                 yield file
                 file.flush()
-                os.fsync(file.fileno())
-            draft.replace(self.path / name)
+                disk.sync(file.fileno())
+            disk.replace(draft, self.path / name)
             self.sync()
         finally:
             with suppress(OSError):
@@ -167,7 +177,7 @@ class Folder:
         with suppress(OSError):
             descriptor = os.open(self.path, os.O_RDONLY)
             try:
-                os.fsync(descriptor)
+                disk.sync(descriptor)
             finally:
                 os.close(descriptor)
 
@@ -187,6 +197,12 @@ class Folder:
     def read_table(self, name: str, schema: pa.Schema) -> pa.Table:
         file = self.open_table(name)
         return conformed(file.read(), schema) if file else schema.empty_table()
+
+
+def _version(package: str) -> str | None:
+    with suppress(PackageNotFoundError):  # There is no Ray on Windows.
+        return version(package)
+    return None
 
 
 def conformed(table: pa.Table, schema: pa.Schema) -> pa.Table:

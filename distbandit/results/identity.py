@@ -80,13 +80,13 @@ def edited_job(folder: Folder, source: JobSource | None = None, file_needed: boo
     """Load a folder's job as it is now: from `source`, else its job file if that is still there, else `run.json`."""
     info = folder.info()
     if source is None and (source := job_file(folder)) is None and file_needed:
-        raise InputError(f"{folder.path}: its job file is not at hand, so give the edited job with --job.")
+        raise InputError(f"{folder}: its job file is not at hand, so give the edited job with --job.")
     try:
         job = read_job(source) if source is not None else parse(Job, info["job"], folder.path)
     except InputError as error:
         if file_needed:
             raise
-        raise InputError(f"{folder.path}: its job cannot be loaded, so give it with --job.\n{error}") from None
+        raise InputError(f"{folder}: its job cannot be loaded, so give it with --job.\n{error}") from None
     if job.seed not in (None, info["job"]["seed"]):
         log.info("The run keeps its seed, %d, and does not take the job's.", info["job"]["seed"])
     job = _with_numbers_as_recorded(job, info["job"]["arms"] or {})
@@ -114,7 +114,7 @@ def _with_numbers_as_recorded(job: Job, recorded: dict[str, dict[str, Any]]) -> 
 
 def way_to_amend(folder: Folder, source: object = None) -> str:
     given = f" --job {shlex.quote(str(source))}" if isinstance(source, str | Path) else ""
-    return f"`distbandit amend {shlex.quote(str(folder.path))}{given}`"
+    return f"`distbandit amend {shlex.quote(str(folder))}{given}`"
 
 
 def warn_if_edited(folder: Folder, source: JobSource | None = None) -> PreparedJob | None:
@@ -138,12 +138,12 @@ def restore(folder: Folder, source: JobSource | None = None) -> PreparedJob:
     obstacles, mends, _ = changes_since(folder, prepared := edited_job(folder, source))
     if obstacles:
         raise InputError(
-            f"{folder.path} cannot go on, because its job has changed: {obstacles[0]}. Apply the change with"
+            f"{folder} cannot go on, because its job has changed: {obstacles[0]}. Apply the change with"
             f" {way_to_amend(folder, source)}, or undo it, or give the original with --job."
         )
     if mends and source is None:
         raise InputError(
-            f"{folder.path}: its oracle has changed: {mends[0]}. If that is a mend, and old and new rewards can be"
+            f"{folder}: its oracle has changed: {mends[0]}. If that is a mend, and old and new rewards can be"
             f" counted together, confirm it with --job {shlex.quote(str(prepared.source))}"
         )
     for change in mends:

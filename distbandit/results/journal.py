@@ -4,7 +4,6 @@ A journal is JSON Lines, each line a block of rows as columns. Its name carries 
 that the Parquet file had when it began, so a journal that is already folded in is never read again.
 """
 
-import json
 import os
 import time
 from collections.abc import Iterator
@@ -12,11 +11,14 @@ from io import FileIO
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+from pydantic_core import from_json, to_json
 
 from distbandit import limits
 from distbandit.errors import InputError
+from distbandit.results import disk
 from distbandit.results.folder import Folder, conformed
 
 Columns = dict[str, Any]  # A value is a list, or one value for every row of the block.
@@ -48,7 +50,7 @@ class Journal:
             with path.open("rb") as file:  # Drop a line that a crash cut short.
                 self._file.truncate(sum(len(line) for line in file if line.endswith(b"\n")))
             self._folder.sync()
-        line = memoryview(json.dumps(columns, separators=(",", ":")).encode() + b"\n")
+        line = memoryview(to_json(columns) + b"\n")
         while line:
             line = line[os.write(self._file.fileno(), line) :]
         self._unsynced = True
@@ -75,7 +77,7 @@ class Journal:
     def sync(self, now: bool = False) -> None:
         """Put what is appended on the disk: now, or if that was not done very lately."""
         if self._file and self._unsynced and (now or time.monotonic() - self._synced > SYNC_EVERY):
-            os.fsync(self._file.fileno())
+            disk.sync(self._file.fileno())
             self._synced, self._unsynced = time.monotonic(), False
 
     def close(self) -> None:
@@ -93,21 +95,15 @@ class Journal:
             assert folded
             stored = [name for name in schema.names if name in folded.schema_arrow.names]
             yield conformed(folded.read_row_group(group, stored if names else None), schema)
-        gathered: dict[str, list[Any]] = {}
+        gathered: list[Columns] = []
         rows = text = 0
         for block in _read(path):
-            size = max(len(value) for value in block.values() if isinstance(value, list))
-            block |= block.pop(METRICS, {})
-            for name in schema.names:
-                if (value := block.get(name)) is not None:
-                    column = gathered.setdefault(name, [])
-                    column += [None] * (rows - len(column))
-                    column += value if isinstance(value, list) else [value] * size
-            rows, text = rows + size, text + sum(map(len, filter(None, block.get("output") or ())))
+            gathered.append(block | block.pop(METRICS, {}))
+            rows, text = rows + _size(block), text + sum(map(len, filter(None, block.get("output") or ())))
             if rows >= GROUP_ROWS // 4 or text >= GROUP_BYTES // 4:
-                yield _table(gathered, rows, schema)
-                gathered, rows, text = {}, 0, 0
-        yield _table(gathered, rows, schema)
+                yield _table(gathered, schema)
+                gathered, rows, text = [], 0, 0
+        yield _table(gathered, schema)
 
     def read(self) -> pa.Table:
         """Read every row, in order."""
@@ -116,8 +112,7 @@ class Journal:
     def fold(self) -> None:
         """Move the journal into the Parquet file, in bounded memory. Each row group is sorted."""
         self.close()
-        folded, path = self._open()
-        if path.exists() or not folded:
+        if self._open()[1].exists() or not self._open()[0]:  # It is left closed, to be replaced.
             with (
                 self._folder.replacing(f"{self._name}.parquet") as file,
                 pq.ParquetWriter(file, self._whole_schema()) as writer,
@@ -136,14 +131,24 @@ class Journal:
         return pa.concat_tables(blocks).sort_by([(key, "ascending") for key in self._keys])
 
 
-def _table(gathered: dict[str, list[Any]], rows: int, schema: pa.Schema) -> pa.Table:
-    columns = [
-        pa.array(column + [None] * (rows - len(column)), field.type)
-        if (column := gathered.get(field.name))
-        else pa.nulls(rows, field.type)
-        for field in schema
-    ]
-    return pa.table(columns, schema=schema)
+def _size(block: Columns) -> int:
+    return max(len(value) for value in block.values() if isinstance(value, list))
+
+
+def _table(blocks: list[Columns], schema: pa.Schema) -> pa.Table:
+    sizes = list(map(_size, blocks))
+    block_of_row = np.repeat(np.arange(len(blocks)), sizes)
+
+    def column(field: pa.Field) -> pa.Array:
+        values = [block.get(field.name) for block in blocks]
+        if not any(isinstance(value, list) for value in values):
+            return pa.array(values, field.type).take(block_of_row)
+        rows: list[Any] = []
+        for value, size in zip(values, sizes, strict=True):
+            rows += value if isinstance(value, list) else [value] * size
+        return pa.array(rows, field.type)
+
+    return pa.table(list(map(column, schema)), schema=schema)
 
 
 def _read(path: Path, holding: bytes = b"") -> Iterator[Columns]:
@@ -155,7 +160,7 @@ def _read(path: Path, holding: bytes = b"") -> Iterator[Columns]:
         for number, line in enumerate(file, 1):
             if line.endswith(b"\n") and holding in line and b"\0" not in line:  # A power cut can leave a run of zeros.
                 try:
-                    yield json.loads(line)
+                    yield from_json(line)
                 except ValueError:
                     raise InputError(
                         f"{path}:{number}: the line is damaged. Delete it, and its work is done again."

@@ -91,7 +91,7 @@ class Ledger:
         if self.bandit.cells and self.asked.any():
             arms, indexes, rewards = self._pulls(range(self.bandit.batch))
             if np.count_nonzero(rewards > FAILED) != self.bandit.tally[PULLS].sum():
-                raise InputError(f"{self.folder.path}: pulls.parquet or its journal has lost rows that the run needs.")
+                raise InputError(f"{self.folder}: pulls.parquet or its journal has lost rows that the run needs.")
             self.bandit.place(arms, indexes, rewards)
 
     def _pulls(self, batches: range) -> tuple[Ints, Ints, Floats]:

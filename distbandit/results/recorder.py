@@ -3,6 +3,7 @@
 import math
 import time
 from array import array
+from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -143,16 +144,16 @@ class Recorder:
                 numerator, denominator = cost.as_integer_ratio()
                 self._costs[arm] = self._costs.get(arm, 0) + (numerator << POINT + 1 - denominator.bit_length())
                 self._cost += cost
-        for arm, reward in zip(arms, rewards, strict=True):
+        for (arm, reward), times in Counter(zip(arms, rewards, strict=True)).items():
             if reward is None:
-                self._batch.failed[arm] += 1
+                self._batch.failed[arm] += times
                 continue
             totals = self._totals.get(arm) or self._totals.setdefault(arm, [0, 0, 0, reward, reward])
             numerator, denominator = reward.as_integer_ratio()
             shift = POINT + 1 - denominator.bit_length()
-            totals[PULLS] += 1
-            totals[SUM] += numerator << shift
-            totals[SQUARES] += numerator * numerator << 2 * shift
+            totals[PULLS] += times
+            totals[SUM] += times * numerator << shift
+            totals[SQUARES] += times * numerator * numerator << 2 * shift
             if not totals[LOW] <= reward <= totals[HIGH]:
                 totals[LOW if reward < totals[LOW] else HIGH] = reward
 

@@ -15,6 +15,7 @@ from distbandit import limits
 from distbandit.beliefs.drift import levels_differ
 from distbandit.results.folder import Folder
 from distbandit.results.ledger import HISTORY
+from distbandit.results.places import reading
 from distbandit.results.schemas import ARMS, BATCHES, pulls_journal, read_notes, runs_journal
 from distbandit.results.upgrades import with_ending, with_intervals
 from distbandit.results.wording import answer, leaderboard
@@ -25,7 +26,7 @@ class Result:
     """A run, finished or not."""
 
     def __init__(self, folder: Folder) -> None:
-        self.folder = folder.path
+        self.folder, self._place = folder.path, folder
         self.status = folder.status()
         self.info = folder.info()
         arms = folder.read_table("arms.parquet", ARMS)
@@ -46,7 +47,7 @@ class Result:
     @cached_property
     def pulls(self) -> pd.DataFrame:
         """Every pull of a real oracle or a recorded test set that is on the disk, in the middle of a batch too."""
-        frame: pd.DataFrame = pulls_journal(Folder(self.folder)).read().to_pandas()
+        frame: pd.DataFrame = pulls_journal(self._place).read().to_pandas()
         return frame
 
     @property
@@ -58,7 +59,7 @@ class Result:
     def _replies(self) -> dict[str, int] | None:
         if (self.info["job"]["worker"] or {}).get("name") != "chat":
             return None
-        flags = pa.concat_tables(pulls_journal(Folder(self.folder)).blocks(["index", *AMISS]))
+        flags = pa.concat_tables(pulls_journal(self._place).blocks(["index", *AMISS]))
         return {name: int(pc.sum(flags[name], min_count=0).as_py()) for name in AMISS}
 
     @cached_property
@@ -102,7 +103,7 @@ class StudyResult:
     """A study, finished or not."""
 
     def __init__(self, folder: Folder) -> None:
-        self.folder = folder.path
+        self.folder, self._place = folder.path, folder
         self.status = folder.status()
         self.info = folder.info()
         self.runs: pd.DataFrame = runs_journal(folder).read().to_pandas()
@@ -144,6 +145,6 @@ def _html(sentence: str, table: pd.DataFrame) -> str:
 
 
 def load(folder: str | os.PathLike[str]) -> Any:
-    """Read a results folder as a `Result`, or a study's as a `StudyResult`."""
-    found = Folder(folder)
+    """Read a results folder or s3:// address as a `Result`, or a study's as a `StudyResult`."""
+    found = reading(folder)
     return StudyResult(found) if found.info()["kind"] == "study" else Result(found)

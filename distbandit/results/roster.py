@@ -29,7 +29,7 @@ def recorded(folder: Folder) -> Past:
     info, ids = folder.info(), folder.read_table("cases.parquet", CASES)["case"].to_pylist()
     if "roster" in info:
         if len(ids) < info["roster"]["cases"]:
-            raise InputError(f"{folder.path}: cases.parquet has lost rows that the run needs.")
+            raise InputError(f"{folder}: cases.parquet has lost rows that the run needs.")
         return Past(**info["roster"] | {"cases": ids[: info["roster"]["cases"]]})
     arms = info["job"]["arms"]
     if arms is None:

@@ -19,6 +19,7 @@ from distbandit.policies.sequential import Sequential
 from distbandit.reading.blocks import parse
 from distbandit.results.differences import differences
 from distbandit.results.folder import Folder, is_vacant
+from distbandit.results.places import writing
 from distbandit.results.schemas import runs_journal
 from distbandit.spec.options import dump
 from distbandit.spec.rules import Batching, Rules, draw_seed
@@ -47,11 +48,16 @@ def run_study(
     from distbandit.results.result import StudyResult
 
     chosen, checked = choose(engine, address, actors), read_study(study, paths)
-    folder = Folder(tempfile.mkdtemp(prefix="distbandit-") if out is None else out)
+    with writing(tempfile.mkdtemp(prefix="distbandit-") if out is None else out) as folder:
+        _start_or_extend(folder, checked, chosen, seed, str(study) if isinstance(study, str | os.PathLike) else "study")
+    return StudyResult(folder)
+
+
+def _start_or_extend(folder: Folder, checked: Study, chosen: Engine, seed: int | None, source: str) -> None:
     old = folder.info() if not is_vacant(folder.path) and (folder.path / "run.json").exists() else {}
     seeds = (seed, checked.seed, old.get("study", {}).get("seed"), draw_seed())
     checked = checked.model_copy(update={"seed": next(choice for choice in seeds if choice is not None)})
-    cells = _cells(checked, str(study) if isinstance(study, str | os.PathLike) else "study")
+    cells = _cells(checked, source)
     fields: dict[str, Any] = {"study": dump(checked), "identity": _identity(checked, cells)}
     fields["code"] = {policy.label: policy.digest() for policy in checked.policies if policy.files}
 
@@ -63,7 +69,6 @@ def run_study(
             _check_extends(folder, fields)
             with folder.tracking(**fields):
                 _play(folder, checked, cells, chosen)
-    return StudyResult(folder)
 
 
 def recorded_study(folder: Folder) -> Study:
@@ -116,7 +121,7 @@ def _check_extends(folder: Folder, new: dict[str, Any]) -> None:
             changes.append(f"the code of policy {label} has changed since its runs")
     if changes:
         raise InputError(
-            f"{folder.path} holds another study ({changes[0]}), and results are never overwritten. Policies,"
+            f"{folder} holds another study ({changes[0]}), and results are never overwritten. Policies,"
             " instances, horizons and replications may be added; for anything else, choose another --out."
         )
     changed = {policy["name"] for policy in old["study"]["policies"]} & {"btsv", "top-two"}
@@ -124,7 +129,7 @@ def _check_extends(folder: Folder, new: dict[str, Any]) -> None:
         log.warning(
             "%s was begun under earlier rules for btsv, top-two and stop_at. Its runs are kept, and new ones follow"
             " today's rules. For figures under one set of rules, choose another --out.",
-            folder.path,
+            folder,
         )
 
 
@@ -132,7 +137,7 @@ def _play(folder: Folder, study: Study, cells: list[Cell], engine: Engine) -> No
     journal = runs_journal(folder)
     schedule = Schedule(cells, study.replications, journal.blocks())
     running: dict[Future[Any], tuple[int, list[int]]] = {}
-    with Interrupts() as interrupts:
+    with Interrupts(folder) as interrupts:
         if schedule:
             with (
                 closing(journal),
@@ -140,7 +145,7 @@ def _play(folder: Folder, study: Study, cells: list[Cell], engine: Engine) -> No
                 progress(study.size, "runs") as show,
             ):
                 while (schedule or running) and not interrupts.count:
-                    while schedule and len(running) < pool.width():
+                    while len(running) < pool.width() and schedule:
                         task = schedule.take()
                         running[pool.submit(*task)] = task
                     for future in wait(running, 0.1, FIRST_COMPLETED).done:

@@ -12,6 +12,7 @@ from distbandit.errors import InputError
 from distbandit.reading.blocks import parse
 from distbandit.report.figures import write_figures
 from distbandit.results.amending import amend
+from distbandit.results.places import writing
 from distbandit.spec.job import Job
 from distbandit.study.run import run_study
 from distbandit.study.schema import Study
@@ -28,13 +29,14 @@ def run_parcel(home: Path) -> None:
     os.environ.update(parcel["environment"])
     shutil.rmtree(home / "files", ignore_errors=True)
     unpack((home / "files.zip").read_bytes(), home / "files")
-    out, actors = home / "results", parcel["actors"]
-    if parcel["kind"] == "study":
-        write_figures(run_study(parse(Study, parcel["work"], home), out, address="auto", actors=actors))
-    elif (out / "run.json").exists():
-        job = parse(Job, parcel["work"], home)
-        if parcel.get("amend"):
-            amend(out, job)
-        resume(out, address="auto", actors=actors, job=job)
-    else:
-        run(parse(Job, parcel["work"], home), out, address="auto", actors=actors)
+    actors = parcel["actors"]
+    with writing(parcel.get("out") or home / "results") as out:
+        if parcel["kind"] == "study":
+            write_figures(run_study(parse(Study, parcel["work"], home), out, address="auto", actors=actors))
+        elif (out.path / "run.json").exists():
+            job = parse(Job, parcel["work"], home)
+            if parcel.get("amend"):
+                amend(out, job)
+            resume(out, address="auto", actors=actors, job=job)
+        else:
+            run(parse(Job, parcel["work"], home), out, address="auto", actors=actors)

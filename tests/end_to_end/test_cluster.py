@@ -11,15 +11,28 @@ import sys
 from collections import Counter
 from pathlib import Path
 
+import boto3
 import pytest
 import yaml
-from helpers import ROOT, assert_same_tables, cli, launch, lines, oracle_job, summary, wait_for, write
+from helpers import (
+    ROOT,
+    assert_same_tables,
+    cli,
+    launch,
+    lines,
+    made_up_aws,
+    oracle_job,
+    s3_server,
+    summary,
+    wait_for,
+    write,
+)
 from pandas.testing import assert_frame_equal
 
 import distbandit
 
 pytestmark = [pytest.mark.cluster, pytest.mark.timeout(600)]
-HEAD, WORKER = "10.77.0.11", "10.77.0.12"
+LAPTOP, HEAD, WORKER = "10.77.0.1", "10.77.0.11", "10.77.0.12"
 SECRET = "s3cret-" + "of-the-job"
 ORACLE = """
 import os, socket, time
@@ -146,7 +159,7 @@ def test_a_request_without_the_token_is_refused(cluster, job):
 
 
 def test_what_cannot_run_says_why(cluster, job):
-    astray = write("astray.yaml", cluster.read_text().replace(HEAD, "10.77.0.1"))  # The laptop, which has no sshd.
+    astray = write("astray.yaml", cluster.read_text().replace(HEAD, LAPTOP))  # It has no sshd.
     assert "cannot reach the head, 10.77.0.1" in cli(*submit(job, astray), code=1).stderr
 
     write("newer/distbandit-99.dist-info/METADATA", "Name: distbandit\nVersion: 99\n")
@@ -169,6 +182,22 @@ def test_an_amendment_here_is_taken_to_the_head(cluster):
     assert (first["pulls"], second["pulls"], second["best_arm"]) == (40, 90, "c")
     assert len(distbandit.load("out").pulls.merge(before[["arm", "index", "seconds"]])) == 40
     assert summary(*submit(job, cluster)) == second
+
+
+def test_results_go_from_the_head_to_a_store(cluster, monkeypatch):
+    for name, value in made_up_aws(f"http://{LAPTOP}:5000").items():
+        monkeypatch.setenv(name, value)
+    with s3_server(LAPTOP, 5000):
+        boto3.Session().client("s3").create_bucket(Bucket="bucket")
+        code = "def reward(pull): return pull.arm == 'b'"
+        command = "submit", oracle_job(code, policy="btsv"), "--cluster", cluster, "--out"
+        assert "NoSuchBucket" in cli(*command, "s3://absent/run", code=2).stderr
+        assert summary(*command, "s3://bucket/run")["pulls"] == 40
+        job = oracle_job(code, policy="btsv", horizon=60)
+        assert "distbandit amend s3://bucket/run" in cli(*command, "s3://bucket/run", code=2).stderr
+        cli("amend", "s3://bucket/run", "--job", job)
+        assert summary(*command, "s3://bucket/run")["pulls"] == 60
+        assert set(distbandit.load("s3://bucket/run").pulls["node"]) <= {HEAD, WORKER}
 
 
 def test_pip_requirements_are_installed_on_every_host(cluster):

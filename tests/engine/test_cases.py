@@ -156,7 +156,9 @@ def test_cases_cannot_be_added_to_a_format_1_run():
 
 def test_an_actor_is_sent_the_cases_of_its_pulls_alone(monkeypatch):
     sent, start = [], Runner.start
-    monkeypatch.setattr(Runner, "start", lambda *given: (sent.extend(given[3].values()), start(*given)))
+    monkeypatch.setattr(
+        Runner, "start", lambda *given: ([sent.extend(work.briefs.values()) for work in given[1]], start(*given))
+    )
     result = run(cases=[{"id": n, "level": n % 60} for n in range(10_000)], horizon=200)
     assert {str(case["id"]) for case, _ in sent} == set(result.pulls["case"])
 

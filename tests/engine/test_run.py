@@ -9,7 +9,9 @@ from helpers import DS4, assert_same_tables, cli, oracle_job, summary, write
 
 import distbandit
 from distbandit import InputError
-from distbandit.engine.on_ray.pool import spread
+from distbandit.core.prepared import prepare
+from distbandit.engine.on_ray import placement
+from distbandit.engine.on_ray.nodes import spread
 
 NOISY = "def reward(pull): return pull.rng.random() * (0.9 if pull.arm == 'a' else 1)"
 
@@ -135,6 +137,16 @@ def test_more_actors_than_fit_still_run(ray_address, caplog):
     job = oracle_job(NOISY, execution={"cpus": ray.cluster_resources()["CPU"], "actors": 3})
     assert distbandit.run(job, "out").status == "finished"
     assert "Only 1 of the 3 actors fit" in caplog.text
+
+
+def test_a_node_that_joins_takes_only_actors_that_share_a_cpu(monkeypatch):
+    nodes = {"b": {"CPU": 2}}
+    monkeypatch.setattr(placement, "survey", lambda: (dict(nodes), frozenset()))
+    monkeypatch.setattr(placement, "autoscaler", lambda: (False, False))
+    few, many = (placement.Placement(prepare(oracle_job(NOISY)), actors, False) for actors in (2, 5))
+    assert [each.layout(9, 0).places for each in (few, many)] == [{"b": 2}, {"b": 5}]
+    nodes["a"] = {"CPU": 4}
+    assert [each.layout(9, 2).places for each in (few, many)] == [{"b": 2}, {"a": 3, "b": 2}]
 
 
 def test_actors_spread_over_the_nodes_that_fit():

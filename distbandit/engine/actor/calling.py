@@ -4,6 +4,7 @@ import asyncio
 import errno
 import inspect
 import os
+import sys
 import threading
 from collections.abc import Awaitable, Iterable
 from contextlib import suppress
@@ -31,7 +32,13 @@ class Caller:
         self._loop = asyncio.new_event_loop()
         threading.Thread(target=self._loop.run_forever, daemon=True).start()
 
-    def __call__(self, argument: Any) -> Any:
+    def call_many(self, pulls: list[Any]) -> list[Any]:
+        values = list(self.call(pulls.copy()))
+        if len(values) != len(pulls):
+            raise ValueError(f"rewards() returned {len(values)} values for {len(pulls)} pulls")
+        return values
+
+    def call(self, argument: Any) -> Any:
         value = self._function(argument)
         if type(value) is float or not inspect.isawaitable(value):
             return value
@@ -71,7 +78,11 @@ def allow_open_files(calls: int) -> None:
 
         soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
         if 0 <= soft < (wanted := 256 + 8 * calls):
-            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted if hard < 0 else min(wanted, hard), hard))
+            # macOS reports no hard limit, and may refuse more than its OPEN_MAX.
+            most = 10_240 if sys.platform == "darwin" else wanted
+            resource.setrlimit(
+                resource.RLIMIT_NOFILE, (max(min(wanted, most, wanted if hard < 0 else hard), soft), hard)
+            )
 
 
 def describe(error: BaseException) -> str:

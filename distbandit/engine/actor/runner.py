@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 
 from distbandit import limits
 from distbandit.engine.actor.calling import Caller, allow_open_files, describe, scrub
-from distbandit.engine.protocol import REPORT_EVERY, Brief, Briefs, Failure, Report, Setup, timed_out
+from distbandit.engine.protocol import REPORT_EVERY, Brief, Closed, Failure, Opened, Report, Setup, Work, timed_out
 from distbandit.errors import PullError, RunError
 from distbandit.spec.answer import Extras, extras
 from distbandit.spec.reward import WIDEST, as_reward
@@ -25,7 +25,7 @@ Item = TypeVar("Item")
 
 
 class Runner:
-    """An `Actor` in this process."""
+    """Does what an `Actor` is asked to. Its methods wait, and return the news."""
 
     def __init__(self, setup: Setup, oracle: Oracle | None = None) -> None:
         self._setup, self._oracle = setup, oracle
@@ -37,14 +37,14 @@ class Runner:
         self._briefs: dict[int, Brief] = {}  # By ticket, until its call starts.
         self._failures: deque[Failure] = deque()
         self._news = threading.Event()
-        self._stuck = self._cancellable = False
+        self._stuck = self._cancellable = self._closed = False
         self._queued_at = 0.0
         self._cleanup = ExitStack()
 
-    def open(self) -> int:
+    def open(self) -> Opened:
         opened: Future[Caller] = Future()
         threading.Thread(target=self._open_and_serve, args=[opened], daemon=True).start()
-        return opened.result().per_call
+        return Opened(opened.result().per_call)
 
     def _open_and_serve(self, opened: Future[Caller]) -> None:
         """Build the oracle on the thread that calls it, for objects that are bound to their thread."""
@@ -69,34 +69,33 @@ class Runner:
         opened.set_result(caller)
         self._serve(caller, 0)
 
-    def start(self, tickets: list[int], per_call: int, briefs: Briefs) -> None:
-        self._briefs.update(briefs or {})
-        self._queued_at = perf_counter()
-        for first in range(0, len(tickets), per_call):
-            self._queue.put(tickets[first : first + per_call])
+    def start(self, work: list[Work]) -> None:
+        for tickets, per_call, briefs in work:
+            self._briefs.update(briefs or {})
+            self._queued_at = perf_counter()
+            for first in range(0, len(tickets), per_call):
+                self._queue.put(tickets[first : first + per_call])
 
     def _serve(self, caller: Caller, slot: int) -> None:
-        running_low = (self._setup.concurrency + 1) // 2
-        while tickets := self._queue.get():
-            started, pulls = perf_counter(), list(map(self._pull, tickets))
-            self._running[slot] = tickets, pulls, started
+        """This is the inner loop of a quick oracle, so a single pull with a plain reward takes a short way."""
+        queue, running, running_low = self._queue, self._running, (self._setup.concurrency + 1) // 2
+        low, high = self._setup.bounds or WIDEST
+        while tickets := queue.get():
+            pulls = list(map(self._pull, tickets)) if caller.takes_many else [self._pull(tickets[0])]
+            running[slot] = tickets, pulls, (started := perf_counter())
             try:
-                values = self._call(caller, pulls)
+                values = caller.call_many(pulls) if caller.takes_many else [caller.call(pulls[0])]
             except BaseException as error:
                 values = [error] * len(tickets)
-            if self._running.pop(slot, None) is None:
+            if running.pop(slot, None) is None:
                 return  # It was reported as timed out.
-            self._finish(tickets, pulls, values, perf_counter() - started)
-            if self._queue.qsize() <= running_low:
+            seconds, first = (perf_counter() - started) // 1e-6 / 1e6, values[0]
+            if len(values) == 1 and type(first) is float and low <= first <= high and not pulls[0]._so_far:
+                self._rewards.append((tickets[0], first, seconds, None))
+            else:
+                self._finish(tickets, pulls, values, seconds)
+            if queue.qsize() <= running_low:
                 self._news.set()
-
-    def _call(self, caller: Caller, pulls: list[Pull]) -> list[Any]:
-        if not caller.takes_many:
-            return [caller(pulls[0])]
-        values = list(caller(pulls.copy()))
-        if len(values) != len(pulls):
-            raise ValueError(f"rewards() returned {len(values)} values for {len(pulls)} pulls")
-        return values
 
     def _pull(self, ticket: int) -> Pull:
         index, arm = divmod(ticket, len(self._arms))
@@ -111,7 +110,6 @@ class Runner:
 
     def _finish(self, tickets: list[int], pulls: list[Pull], values: list[Any], seconds: float) -> None:
         low, high = self._setup.bounds or WIDEST
-        seconds = int(seconds * 1e6) / 1e6
         for ticket, pull, value in zip(tickets, pulls, values, strict=True):
             if isinstance(value, BaseException):
                 self._fail(ticket, value, seconds, pull._so_far or {}, 1 / len(tickets))
@@ -143,9 +141,17 @@ class Runner:
         self._failures.append(Failure(ticket, message, seconds, retry, wait, stop, paid, share))
         self._news.set()
 
-    def collect(self) -> Report:
-        self._news.wait(REPORT_EVERY)
-        self._news.clear()
+    def collect(self, work: list[Work]) -> Report | None:
+        """Start this work, and wait until there is something to report or the oracle is closed."""
+        self.start(work)
+        while not self._closed:
+            self._news.wait(REPORT_EVERY)
+            self._news.clear()
+            if (report := self._report()).rewards or report.failures or report.unstarted:
+                return report
+        return None
+
+    def _report(self) -> Report:
         now, timeout = perf_counter(), self._setup.timeout
         if timeout:
             patience = timeout + self._cancellable  # A call that can be cancelled gets a second to end by itself.
@@ -168,13 +174,13 @@ class Runner:
             self._briefs.pop(ticket, None)
         return tickets
 
-    def close(self) -> None:
+    def close(self) -> Closed:
+        self._closed = True
         self._unqueue()
         for _ in range(self._setup.concurrency):
             self._queue.put(None)
         self._cleanup.close()
-
-    kill = close  # A thread cannot be killed.
+        return Closed()
 
 
 def _drain(items: deque[Item]) -> list[Item]:

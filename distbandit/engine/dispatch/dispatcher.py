@@ -8,11 +8,11 @@ from distbandit.engine.dispatch.backlog import Backlog
 from distbandit.engine.dispatch.fleet import Fleet, Member
 from distbandit.engine.dispatch.outcomes import Outcomes
 from distbandit.engine.dispatch.pacing import Pacer
-from distbandit.engine.protocol import ActorLost, Briefs, Failure, Pool, Report, timed_out
+from distbandit.engine.protocol import ActorLost, Brief, Failure, Pool, Report, Work, timed_out
 from distbandit.results.recorder import Recorder
 
 CHUNK_SECONDS = 0.05  # An actor is given about this much work at a time, or else one call a slot.
-LARGEST_CHUNK = 10_000
+LARGEST_CHUNK, LOOK_AHEAD = 10_000, 1_000_000  # Pulls.
 SPARE_RETRIES = 16  # No fresh pull starts while this many more than the slots wait for a retry.
 SILENCE = 5.0  # Seconds past the time-out after which an actor that does not answer is killed.
 SLOW = 30.0  # Seconds after which a call gets a line. Each further line needs a call that takes twice as long.
@@ -32,14 +32,17 @@ class Dispatcher:
 
     def __init__(self, pool: Pool, prepared: PreparedJob, note: Callable[[str], None]) -> None:
         self._prepared, self._execution, self._note = prepared, prepared.job.execution, note
-        self._fleet, self._pacer = Fleet(pool), Pacer(self._execution.rate_limit, gentle=prepared.calls_a_service)
+        self._fleet = Fleet(pool, note)
+        self._pacer = Pacer(self._execution.rate_limit, gentle=prepared.calls_a_service)
         self._outcomes = Outcomes(prepared, self._pacer, note)
         self._deadline: float | None = None  # Set once the run is ending.
-        self._slow = SLOW
+        self._slow, self._largest = SLOW, 1
         self.end_batch = self._outcomes.end_batch
 
-    def start(self) -> None:
-        self._fleet.review()
+    def staff(self, pulls: int = 0) -> None:
+        """Keep the actors up, and hear of a batch of so many pulls. The largest batch says how many are of use."""
+        self._largest = max(self._largest, pulls)
+        self._fleet.review(-(-self._largest // (self._execution.concurrency * self._fleet.per_call)))
 
     def stop(self, grace: float) -> None:
         """Start no more calls, and wait for those in flight for `grace` seconds at most."""
@@ -53,7 +56,7 @@ class Dispatcher:
         self._backlog, self._recorder, outcomes = backlog, recorder, self._outcomes
         outcomes.begin(backlog, recorder)
         while True:
-            in_flight = any(member.held for member in self._fleet.members)
+            in_flight = bool(self._fleet.in_flight)
             if not in_flight and outcomes.is_down(self._slots):
                 outcomes.stop_for_outage()
             if outcomes.error:
@@ -63,108 +66,115 @@ class Dispatcher:
             if self._deadline is None:
                 if not (in_flight or recorder.affordable()):
                     raise OutOfBudget
-                self._fleet.review()
+                self.staff()
                 self._hand_out()
             elif not in_flight or time.monotonic() > self._deadline:
                 raise outcomes.error or Interrupted()
+            self._fleet.send()
             tick()
-            for member, event in self._fleet.hear(self._pacer.wait(0.02)):
+            waits_for_the_clock = self._fleet.free and backlog
+            for member, event in self._fleet.hear(self._pacer.wait(0.02) if waits_for_the_clock else 0.2):
                 if isinstance(event, ActorLost):
-                    self._lose(member, f"its actor died ({event}).", silent=False)
+                    self._lose(member, f"{event}.", silent=False)
                 else:
                     self._settle(member, event)
             self._end_the_silent()
 
     @property
     def _slots(self) -> int:
-        return self._execution.concurrency * len(self._fleet.members)
+        return self._execution.concurrency * self._fleet.ready
 
     def _hand_out(self) -> None:
+        """Serve the free actors in turn. Each turn gives work or finds an actor full, so idle ones cost nothing."""
         if self._outcomes.is_down(self._slots):
             return  # The calls in flight have the last word.
-        backlog, slots = self._backlog, self._execution.concurrency
-        ready = [member for member in self._fleet.members if member.per_call and not member.closed_to_work]
-        ready.sort(key=lambda member: len(member.held))
-        self._affordable = self._recorder.affordable() - sum(len(member.held) for member in self._fleet.members)
-        for rank, member in enumerate(ready):
-            free = min(slots - -(-len(member.held) // member.per_call), self._pacer.allowance(), self._affordable)
-            if rank < len(backlog.suspects):  # Let this actor empty, to run a suspect alone.
-                if free > 0 and not member.held:
+        backlog, line = self._backlog, self._fleet.free
+        self._affordable = self._recorder.affordable() - len(self._fleet.in_flight)
+        for takers in range(len(line), 0, -1):
+            takes_fresh = backlog.waiting < self._slots + SPARE_RETRIES
+            is_work = backlog.suspects or backlog.retry_is_due or (takes_fresh and backlog.fresh(1))
+            if not is_work or (allowed := min(self._pacer.allowance(), self._affordable)) <= 0:
+                return
+            member = line.popitem(last=False)[0]
+            if backlog.suspects:  # No actor is filled until one is empty, to run a suspect alone.
+                if not member.held:
                     self._give(member, [backlog.suspects.popleft()], 1)
                     member.closed_to_work = True
                 continue
-            free -= self._give(member, backlog.take_retries(free), 1)
-            if backlog.waiting < slots * len(ready) + SPARE_RETRIES:
+            self._give(member, backlog.take_retries(min(self._free(member), allowed)), 1)
+            if takes_fresh:
                 allowed = min(self._pacer.allowance() * member.per_call, self._affordable)
-                chunk = min(self._chunk(member, free, len(ready) - rank), allowed)
-                self._give(member, backlog.take(chunk), member.per_call)
+                self._give(member, backlog.take(min(self._chunk(member, takers), allowed)), member.per_call)
+            if self._free(member):
+                line[member] = None
 
-    def _chunk(self, member: Member, free: int, takers: int) -> int:
+    def _free(self, member: Member) -> int:
+        """Count an actor's free slots."""
+        return max(self._execution.concurrency + len(member.held) // -member.per_call, 0)
+
+    def _chunk(self, member: Member, takers: int) -> int:
         """Size an actor's next chunk: its share of the backlog, up to what fills its free slots.
 
         Quick calls are also queued ahead, to cover the round trip, but not the last of a batch, and none that
         a limit on the rate or the cost may have to hold back.
         """
-        execution, wanted = self._execution, max(free, 0) * member.per_call
-        wave = execution.concurrency * member.per_call
+        execution, wanted = self._execution, self._free(member) * member.per_call
+        wave, actors = execution.concurrency * member.per_call, self._fleet.ready
         quick = member.call_seconds < 2 * CHUNK_SECONDS and not (execution.rate_limit or self._prepared.job.budget)
         ahead = 0
         if quick and not self._backlog.retry_is_due:
             ahead = wave + max(wave, min(int(wave * CHUNK_SECONDS / max(member.call_seconds, 1e-6)), LARGEST_CHUNK))
             ahead = ahead - len(member.held) if len(member.held) <= 1.5 * wave + 1 else 0
-        share = -(-self._backlog.fresh((wanted + ahead + wave) * takers) // takers)
-        return max(min(wanted, share), min(ahead, share - wave))
+        fresh = self._backlog.fresh(min((wanted + ahead + wave) * actors, LOOK_AHEAD))
+        return max(min(wanted, -(-fresh // takers)), min(ahead, -(-fresh // actors) - wave))
 
-    def _give(self, member: Member, tickets: list[int], per_call: int) -> int:
+    def _give(self, member: Member, tickets: list[int], per_call: int) -> None:
         if tickets:
-            member.held.update(tickets)
-            member.actor.start(tickets, per_call, self._briefs(tickets))
+            self._fleet.give(member, Work(tickets, per_call, self._briefs(tickets)))
             self._affordable -= len(tickets)
             self._pacer.spend(-(-len(tickets) // per_call))
-        return len(tickets)
 
-    def _briefs(self, tickets: list[int]) -> Briefs:
+    def _briefs(self, tickets: list[int]) -> dict[int, Brief] | None:
         if not ((cases := self._prepared.cases) or self._recorder.keeps_any):
             return None
         indexes, arms = zip(*(divmod(ticket, len(self._prepared.arms)) for ticket in tickets), strict=True)
         rows = [cases.rows[row] for row in self._prepared.rows_of(indexes).tolist()] if cases else [None] * len(arms)
         return dict(zip(tickets, zip(rows, map(self._recorder.kept, arms, indexes), strict=True), strict=True))
 
-    def _in_flight(self) -> set[int]:
-        return set().union(*(member.held for member in self._fleet.members))
-
     def _settle(self, member: Member, report: Report) -> None:
-        member.held.difference_update(report.unstarted)
-        self._outcomes.unstarted(report.unstarted)
+        fleet, node = self._fleet, member.node.name
+        if report.unstarted:
+            fleet.release(member, report.unstarted)
+            self._outcomes.unstarted(report.unstarted)
         if report.rewards:
             tickets, rewards, seconds, extras = map(list, zip(*report.rewards, strict=True))
-            member.held.difference_update(tickets)
-            self._outcomes.rewarded(member.node, tickets, rewards, seconds, extras)
+            fleet.release(member, tickets)
+            self._outcomes.rewarded(node, tickets, rewards, seconds, extras)
             latest = sum(seconds) / len(seconds)
             member.call_seconds = (latest + min(member.call_seconds, 4 * latest)) / 2
         for failure in report.failures:
-            member.held.remove(failure.ticket)
-            self._outcomes.failed(member.node, failure, self._in_flight)
+            fleet.release(member, [failure.ticket])
+            self._outcomes.failed(node, failure, fleet.in_flight)
         if report.longest:
             self._tell_if_slow(*report.longest)
-        member.closed_to_work = report.stuck or (member.closed_to_work and bool(member.held))
-        if report.stuck and not member.held:  # Its other calls were paid for, so they finished first.
-            self._fleet.dismiss(member)
 
     def _lose(self, member: Member, cause: str, silent: bool) -> None:
         self._fleet.dismiss(member)
         if self._deadline is None:
-            self._note(f"An actor on {member.node} was lost. It is replaced, and its work is done again.")
+            node, seconds = member.node.name, time.monotonic() - member.silent_since
+            self._note(f"An actor on {node} was lost: {cause} It is replaced, and its work is done again.")
             if not self._backlog.redo(tickets := sorted(member.held), silent):
-                self._outcomes.give_up(member.node, Failure(tickets[0], cause, time.monotonic() - member.heard_at))
+                self._outcomes.give_up(
+                    node, Failure(tickets[0], cause if silent else f"its actor died: {cause}", seconds)
+                )
 
     def _end_the_silent(self) -> None:
-        """Kill actors whose call holds the interpreter's lock, so that they cannot report their time-out."""
-        timeout = self._prepared.timeout
-        for member in [member for member in self._fleet.members if member.held]:
-            if timeout and time.monotonic() - member.heard_at > timeout + SILENCE:
+        """Kill an actor whose call holds the interpreter's lock, so that it cannot report its time-out."""
+        if member := next(iter(self._fleet.busy), None):
+            timeout, silence = self._prepared.timeout, time.monotonic() - member.silent_since
+            if timeout and silence > timeout + SILENCE:
                 self._lose(member, timed_out(timeout), silent=True)
-            elif (silence := time.monotonic() - member.heard_at) > self._slow:
+            elif silence > self._slow:
                 self._tell_if_slow(min(member.held), silence)
 
     def _tell_if_slow(self, ticket: int, seconds: float) -> None:

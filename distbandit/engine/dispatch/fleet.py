@@ -1,101 +1,189 @@
-"""Keeping the right actors alive, and hearing from them."""
+"""Keeping the right actors alive, and knowing what each holds. Only a change of the cluster makes it look at all."""
 
-import threading
 import time
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, OrderedDict
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import islice
 from queue import Empty, SimpleQueue
 
-from distbandit.engine.protocol import Actor, ActorLost, Pool, Report
+from distbandit.engine.protocol import (
+    REVIEW_EVERY,
+    Actor,
+    ActorLost,
+    Closed,
+    Layout,
+    News,
+    Node,
+    Opened,
+    Pool,
+    Report,
+    Work,
+)
 from distbandit.errors import RunError
 
-REVIEW_EVERY = 1.0  # Seconds between looks at the cluster.
-BUSY_FOR = 30.0  # Seconds to wait for resources that others hold.
 FAILED_STARTS = 3  # For each actor that there should be.
+CLOSING = 6.0  # Seconds that oracles get to tidy up.
 
 
 @dataclass(eq=False)
 class Member:
     """An actor, and the pulls that it holds."""
 
-    actor: Actor
     place: str
-    node: str
+    actor: Actor = field(init=False)
+    node: Node = field(default=Node("", "the cluster"))  # Until it has a process.
     per_call: int = 0  # 0 until the oracle is built.
     held: set[int] = field(default_factory=set)
     call_seconds: float = float("inf")  # A running mean.
-    heard_at: float = 0.0
+    silent_since: float = 0.0
     closed_to_work: bool = False  # It runs a suspect, or is stuck.
+    leaving: bool = False  # It finishes what it holds, and is then closed.
 
 
 class Fleet:
-    """Starts an actor for each place that the pool names, now and as nodes come and go."""
+    """Has an actor in each place that the pool names, now and as nodes come and go."""
 
-    def __init__(self, pool: Pool) -> None:
-        self._pool = pool
-        self.members: list[Member] = []
-        self._events: SimpleQueue[tuple[Member, int | Report | Exception]] = SimpleQueue()
-        self._reviewed_at, self._free_at = -REVIEW_EVERY, time.monotonic()
-        self._failed_starts = 0
+    def __init__(self, pool: Pool, note: Callable[[str], None]) -> None:
+        self._pool, self._note = pool, note
+        self._members: set[Member] = set()
+        self._closing: set[Member] = set()
+        self.free: OrderedDict[Member, None] = OrderedDict()  # Those that may take work, the longest waiting first.
+        self.busy: OrderedDict[Member, None] = OrderedDict()  # Those that hold work, the longest silent first.
+        self.in_flight: set[int] = set()
+        self.ready = self._placed = 0  # How many have built the oracle, and how many have a process.
+        self.per_call = 1
+        self._outbox: dict[Member, list[Work]] = {}
+        self._news: SimpleQueue[tuple[Member, News]] = SimpleQueue()
+        self._layout = Layout(Counter())
+        self._staffed: Counter[str] = Counter()
+        self._reviewed_at, self._failed_starts = -REVIEW_EVERY, 0
 
-    def review(self) -> None:
-        """Start the actors that are missing."""
-        now = time.monotonic()
-        if now - self._reviewed_at < REVIEW_EVERY:
+    def review(self, useful: int) -> None:
+        """Start the actors that are missing, and let go of those that are spare or on a node that is going away."""
+        if time.monotonic() - self._reviewed_at < REVIEW_EVERY:
             return
-        self._reviewed_at = now
-        places = self._pool.places()
-        missing = Counter(places) - Counter(member.place for member in self.members)
-        for place in list(missing.elements())[: max(len(places) - len(self.members), 0)]:
-            member = Member(self._pool.spawn(place), place, self._pool.node_name(place))
-            self.members.append(member)
-            threading.Thread(target=self._listen, args=[member], daemon=True).start()
-        cause = None if any(member.per_call for member in self.members) else self._pool.busy()
-        if cause is None:
-            self._free_at = now
-        elif now - self._free_at > BUSY_FOR:
-            raise RunError(f"no actor could start for {BUSY_FOR:g} s: {cause}.")
+        before, layout = self._layout, self._pool.layout(useful, self._placed)
+        self._layout, self._reviewed_at = layout, time.monotonic()
+        if layout.waiting not in (None, before.waiting):
+            self._note(str(layout.waiting))
+        if layout != before:
+            for member in sorted(
+                self._members, key=lambda member: (member.node.id not in layout.draining, member.per_call)
+            ):
+                if member.node.id in layout.draining or self._staffed[member.place] > layout.places[member.place]:
+                    self._vacate(member)
+                    self._let_go_if_done(member)
+        vacant = max(layout.places.total() - len(self._members), 0)  # One that is leaving still counts.
+        for place in islice((layout.places - self._staffed).elements(), vacant):
+            self._hire(Member(place))
 
-    def _listen(self, member: Member) -> None:
-        try:
-            self._events.put((member, member.actor.open()))
-            while member in self.members:
-                self._events.put((member, member.actor.collect()))
-        except Exception as error:
-            self._events.put((member, error))
+    def _hire(self, member: Member) -> None:
+        member.actor = self._pool.spawn(member.place, lambda news: self._news.put((member, news)))
+        self._members.add(member)
+        self._staffed[member.place] += 1
+
+    def give(self, member: Member, work: Work) -> None:
+        """Put work aside for an actor, until `send`."""
+        member.held.update(work.tickets)
+        self.in_flight.update(work.tickets)
+        self._outbox.setdefault(member, []).append(work)
+
+    def send(self) -> None:
+        """Send one message to each actor that has reported or has new work."""
+        outbox, self._outbox = self._outbox, {}
+        for member, work in outbox.items():
+            member.actor.give(work)
+            if member.held and member not in self.busy:
+                self.busy[member], member.silent_since = None, time.monotonic()
+
+    def release(self, member: Member, tickets: Iterable[int]) -> None:
+        member.held.difference_update(tickets)
+        self.in_flight.difference_update(tickets)
 
     def hear(self, wait: float) -> Iterator[tuple[Member, Report | ActorLost]]:
-        """Wait for news, and give all that there is."""
-        for _ in range(len(self.members) + self._events.qsize()):
+        """Wait for news, and give all that there is. The caller releases the pulls of each report."""
+        for _ in range(max(self._news.qsize(), 1)):
             try:
-                member, event = self._events.get(timeout=wait)
+                member, news = self._news.get(timeout=wait)
             except Empty:
                 return
-            wait, member.heard_at = 0, time.monotonic()
-            if member not in self.members:
-                continue
-            if isinstance(event, int):
-                member.per_call, self._failed_starts = event, 0
-            elif isinstance(event, Report | ActorLost):
+            if member not in self._members:
+                self._end_if_closed(member, news)
+            elif isinstance(news, Report):
+                self.busy.pop(member, None)
+                yield member, news
+                self._line_up(member, news.stuck)
+            elif isinstance(news, Node):
+                member.node, self._placed = news, self._placed + 1
+                member.actor.open()
+            elif isinstance(news, Opened):
+                member.per_call = self.per_call = news.per_call
+                self.ready, self._failed_starts = self.ready + 1, 0
+                self._line_up(member, stuck=False)
+            elif isinstance(news, ActorLost):
                 self._failed_starts += not member.per_call
-                if self._failed_starts >= FAILED_STARTS * len(self.members):
-                    raise RunError(f"actors keep dying while they set the oracle up: {event}")
-                yield member, event
-            else:
-                raise event
+                if self._failed_starts >= FAILED_STARTS * max(self._layout.places.total(), len(self._members)):
+                    raise RunError(f"actors keep dying while they set the oracle up: {news}")
+                yield member, news
+            elif isinstance(news, Exception):
+                raise news
+
+    def _line_up(self, member: Member, stuck: bool) -> None:
+        member.closed_to_work = stuck or (member.closed_to_work and bool(member.held))
+        self._outbox.setdefault(member, [])
+        if member.closed_to_work or member.leaving:
+            self.free.pop(member, None)
+        else:
+            self.free[member] = None
+        if stuck and not member.held:  # Its other calls were paid for, so they finished first.
+            self.dismiss(member)
+        elif member.leaving:
+            self._let_go_if_done(member)
 
     def dismiss(self, member: Member) -> None:
         """Kill an actor. The next review replaces it."""
-        self.members.remove(member)
+        self._forget(member)
         member.actor.kill()
 
+    def _vacate(self, member: Member) -> None:
+        self._staffed[member.place] -= not member.leaving
+        member.leaving = True
+        self.free.pop(member, None)
+
+    def _forget(self, member: Member) -> None:
+        self._vacate(member)
+        self._members.remove(member)
+        self.busy.pop(member, None)
+        self._outbox.pop(member, None)
+        self.in_flight -= member.held
+        self.ready -= bool(member.per_call)
+        self._placed -= bool(member.node.id)
+
+    def _let_go_if_done(self, member: Member) -> None:
+        if not member.held:
+            self._let_go(member)
+
+    def _let_go(self, member: Member) -> None:
+        self._forget(member)
+        if member.per_call:
+            self._closing.add(member)
+            member.actor.close()
+        else:
+            member.actor.kill()
+
+    def _end_if_closed(self, member: Member, news: News) -> None:
+        if member in self._closing and isinstance(news, Closed | Exception):
+            self._closing.remove(member)
+            member.actor.kill()
+
     def close(self) -> None:
-        members, self.members = self.members, []
-        closing = [threading.Thread(target=member.actor.close, daemon=True) for member in members if member.per_call]
-        for thread in closing:
-            thread.start()
-        for thread in closing:
-            thread.join()
-        for member in members:
+        for member in list(self._members):
+            self._let_go(member)
+        deadline = time.monotonic() + CLOSING
+        with suppress(Empty):
+            while self._closing:
+                self._end_if_closed(*self._news.get(timeout=max(deadline - time.monotonic(), 0)))
+        for member in self._closing:
             member.actor.kill()

@@ -62,7 +62,7 @@ class Outcomes:
         self._late.difference_update(tickets)
         self._backlog.give_back(tickets)
 
-    def failed(self, node: str, failure: Failure, in_flight: Callable[[], set[int]]) -> None:
+    def failed(self, node: str, failure: Failure, in_flight: set[int]) -> None:
         index, arm = divmod(ticket := failure.ticket, len(self._arms))
         late = ticket in self._late
         self._late.discard(ticket)
@@ -71,9 +71,9 @@ class Outcomes:
         if failure.stop:
             self._end(failure, NOT_SPENT)
         elif failure.retry and failure.wait > 0:
-            self._late = self._late if late else in_flight()
+            self._late = self._late if late else in_flight.copy()
             self._wait(failure, late)
-            if self._outages.refuses_for_good and not in_flight():
+            if self._outages.refuses_for_good and not in_flight:
                 self._end(failure, f"Every call was refused for execution.patience. {NOT_SPENT}")
         else:
             self._pacer.pause(failure.wait)

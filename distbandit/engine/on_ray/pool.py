@@ -1,100 +1,75 @@
-"""Placing worker actors on the nodes of a Ray cluster."""
+"""The coordinator's end of the worker actors on Ray."""
 
-from contextlib import suppress
+import pickle
+from concurrent.futures import Future
 from functools import cached_property
 from typing import Any
 
 import ray
-from ray.exceptions import ActorUnschedulableError, GetTimeoutError, RayActorError, RayError, RayTaskError
+from ray.exceptions import ActorUnschedulableError, OutOfMemoryError, RayActorError, RayTaskError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from distbandit import limits
 from distbandit.beliefs.arrays import Ints
 from distbandit.beliefs.tally import Tally
 from distbandit.core.prepared import PreparedJob
 from distbandit.engine import simulation
 from distbandit.engine.on_ray.actors import OracleActor, SimulatorActor
-from distbandit.engine.protocol import Actor, ActorLost, Briefs, Report, Setup
+from distbandit.engine.on_ray.nodes import spread, survey
+from distbandit.engine.on_ray.placement import Placement
+from distbandit.engine.protocol import Actor, ActorLost, Node, Setup, Tell, Work
 from distbandit.engine.shipping import named_files, pack
-from distbandit.errors import InputError, RunError
+from distbandit.errors import RunError
 
 
-def _room(resources: dict[str, float], needs: dict[str, float]) -> int:
-    """Count the actors that fit in a node's resources."""
-    return min((int(resources.get(name, 0) / amount + 1e-9) for name, amount in needs.items()), default=limits.ACTORS)
-
-
-def _listed(resources: dict[str, float]) -> str:
-    return ", ".join(f"{amount:g} {name}" for name, amount in resources.items())
-
-
-def spread(nodes: dict[str, dict[str, float]], needs: dict[str, float], actors: int | None) -> list[str]:
-    """Deal actors to nodes in turn. By default there is one a CPU, or as many as fit what they reserve."""
-    room = {node: _room(resources, needs) for node, resources in nodes.items()}
-    cpus = {node: int(resources.get("CPU", 0)) for node, resources in nodes.items()}
-    if not needs and any(cpus.values()):  # A node that offers no CPU is not meant for work.
-        room = {node: count for node, count in room.items() if cpus[node]}
-    if actors is None and not needs.keys() & {"CPU", "GPU"}:
-        room = {node: min(count, max(cpus[node], 1)) for node, count in room.items()}
-    turns = sorted((turn, node) for node, count in room.items() for turn in range(min(count, actors or count)))
-    return [node for _, node in turns[: actors or limits.ACTORS]]
-
-
-def _nodes() -> dict[str, dict[str, Any]]:
-    return {node["NodeID"]: node for node in ray.nodes() if node["Alive"]}
-
-
-def check_room(needs: dict[str, float], actors: int | None) -> str | None:
-    """Refuse needs that no node can meet, and word a warning if fewer actors fit than were asked for."""
-    nodes = {name: node["Resources"] for name, node in _nodes().items()}
-    fit = len(spread(nodes, needs, actors))
-    if not fit:
-        most = {name: max(resources.get(name, 0) for resources in nodes.values()) for name in needs}
-        raise InputError(
-            f"each actor needs {_listed(needs)}, and no node has that: the most on any is {_listed(most)}."
-            " Ask for less under `execution`, or add such a node."
-        )
-    return f"Only {fit} of the {actors} actors fit, at {_listed(needs)} each." if actors and fit < actors else None
+def meaning(error: BaseException) -> Exception:
+    """Say what the failure of a call to an actor means for the run."""
+    if isinstance(error, RayTaskError) and not isinstance(error, RayActorError):
+        return error.cause if isinstance(error.cause, Exception) else error
+    if isinstance(error, RayTaskError) or getattr(error, "actor_init_failed", False):
+        return RunError(f"an actor could not start: {error}")
+    if isinstance(error, OutOfMemoryError) or "low on memory" in str(error):
+        return ActorLost("its node ran low on memory, so Ray killed it")
+    if isinstance(error, RayActorError | ActorUnschedulableError):
+        return ActorLost("its process or its node ended")
+    return RunError(f"Ray could not run an actor: {error}")
 
 
 class RayActor:
-    """An `Actor` on Ray."""
+    """An `Actor` on Ray. One call to it always waits for its next report, and work travels with that call if it can."""
 
-    def __init__(self, handle: Any) -> None:
-        self._handle = handle
-        self.placed = False
+    def __init__(self, handle: Any, pool: "RayPool", tell: Tell) -> None:
+        self._handle, self._pool, self._tell = handle, pool, tell
+        self._node, self._listening, self._ask = "", False, handle.take_and_report.remote
+        self._follow(handle.placed.remote())
 
-    def _get(self, reference: Any) -> Any:
-        try:
-            return ray.get(reference)
-        except RayTaskError as error:
-            if isinstance(error, RayActorError):
-                raise RunError(f"an actor could not start: {error}") from None
-            raise error.cause from None
-        except (RayActorError, ActorUnschedulableError) as error:
-            if getattr(error, "actor_init_failed", False):
-                raise RunError(f"an actor could not start: {error}") from None
-            raise ActorLost("its process or its node ended") from None
-        except RayError as error:
-            raise RunError(f"Ray could not run an actor: {error}") from None
+    def _follow(self, call: Any) -> None:
+        call.future().add_done_callback(self._hear)
 
-    def open(self) -> int:
-        self._get(self._handle.placed.remote())
-        self.placed = True
-        return int(self._get(self._handle.open.remote()))
+    def _hear(self, reply: Future[Any]) -> None:
+        """This runs on a thread of Ray's, which must not call Ray."""
+        news = meaning(error) if (error := reply.exception()) else reply.result()
+        if isinstance(news, bytes):
+            self._listening, news = False, pickle.loads(news)
+        elif isinstance(news, Node):
+            self._node = news.id
+        if news is not None:
+            self._tell(news)
 
-    def start(self, tickets: list[int], per_call: int, briefs: Briefs) -> None:
-        self._handle.start.remote(tickets, per_call, briefs)
+    def open(self) -> None:
+        is_here = self._node == ray.get_runtime_context().get_node_id()
+        self._follow(self._handle.open_here.remote(None if is_here else self._pool.files))
 
-    def collect(self) -> Report:
-        return Report(*self._get(self._handle.collect.remote()))
+    def give(self, work: list[Work]) -> None:
+        if not self._listening:
+            self._listening = True
+            self._follow(self._ask(pickle.dumps(work)))
+        elif work:
+            self._handle.take.remote(pickle.dumps(work))
 
     def close(self) -> None:
-        with suppress(RayError, GetTimeoutError):
-            ray.get(self._handle.close.remote(), timeout=6)
+        self._follow(self._handle.close.remote())
 
     def kill(self) -> None:
-        self.placed = False
         ray.kill(self._handle)
 
 
@@ -102,52 +77,31 @@ class RayPool:
     """A `Pool` that follows the cluster."""
 
     def __init__(self, prepared: PreparedJob, setup: Setup | None, actors: int | None, pip: list[str]) -> None:
-        self._prepared, self._actors, self._needs = prepared, actors, prepared.job.execution.needs
-        self._setup, self._pip = ray.put(setup), pip
-        self._nodes: dict[str, dict[str, Any]] = {}
-        self._spawned: list[RayActor] = []
+        self._prepared, self._setup, self._pip = prepared, ray.put(setup), pip
+        self._placement = Placement(prepared, actors, bool(pip))
+        self.layout = self._placement.layout
+        self._oracle_actor = ray.remote(OracleActor)
         self._simulators: list[Any] = []
+        self._handles: list[Any] = []  # Ray ends an actor whose handle is dropped, in a race with its kill.
         if prepared.instance and not prepared.cases:
-            self._instance = ray.put(prepared.instance)
-            for place in self.places()[: min(len(prepared.arms), simulation.MOST_PARTS)]:
+            self._instance, simulator = ray.put(prepared.instance), ray.remote(SimulatorActor)
+            for node in spread(survey()[0], {}, actors)[: min(len(prepared.arms), simulation.MOST_PARTS)]:
                 # Draws depend on nothing that an actor remembers, so Ray may repeat them anywhere.
-                options = self._options(place, soft=True) | {"max_restarts": -1, "max_task_retries": -1}
-                self._simulators.append(ray.remote(SimulatorActor).options(**options).remote())
-
-    def _options(self, place: str, soft: bool) -> dict[str, Any]:
-        execution = self._prepared.job.execution
-        return {
-            "num_cpus": execution.cpus,
-            "num_gpus": execution.gpus,
-            "resources": execution.resources,
-            "scheduling_strategy": NodeAffinitySchedulingStrategy(place, soft=soft, _spill_on_unavailable=soft),
-        }
-
-    def places(self) -> list[str]:
-        self._nodes = _nodes()
-        places = spread({name: node["Resources"] for name, node in self._nodes.items()}, self._needs, self._actors)
-        return list(dict.fromkeys(places)) if self._prepared.is_timed and not self._actors else places
-
-    def node_name(self, place: str) -> str:
-        return str(self._nodes[place]["NodeManagerAddress"])
+                there = NodeAffinitySchedulingStrategy(node, soft=True, _spill_on_unavailable=True)
+                options = {"num_cpus": 0, "max_restarts": -1, "max_task_retries": -1, "scheduling_strategy": there}
+                self._simulators.append(simulator.options(**options).remote())
 
     @cached_property
-    def _files(self) -> Any:
+    def files(self) -> Any:
+        """The files that the oracle names, for nodes other than this one."""
         assert self._prepared.oracle
         return ray.put(pack(named_files(self._prepared.oracle)))
 
-    def spawn(self, place: str) -> Actor:
-        files = None if place == ray.get_runtime_context().get_node_id() else self._files
-        options = self._options(place, soft=False) | {"max_concurrency": 3}
-        if self._pip:
-            options["runtime_env"] = {"pip": self._pip}
-        self._spawned.append(RayActor(ray.remote(OracleActor).options(**options).remote(self._setup, files)))
-        return self._spawned[-1]
-
-    def busy(self) -> str | None:
-        if any(actor.placed for actor in self._spawned) or _room(ray.available_resources(), self._needs):
-            return None
-        return f"each needs {_listed(self._needs)}, which no node has free"
+    def spawn(self, place: str, tell: Tell) -> Actor:
+        options = self._placement.options(place) | ({"runtime_env": {"pip": self._pip}} if self._pip else {})
+        options |= {"max_concurrency": 3, "enable_task_events": False}
+        self._handles.append(self._oracle_actor.options(**options).remote(self._setup))
+        return RayActor(self._handles[-1], self, tell)
 
     def simulate(self, batch: int, pulls: Ints) -> Tally:
         parts, count = simulation.parts(pulls), len(self._simulators)
@@ -158,5 +112,6 @@ class RayPool:
         return simulation.assemble(len(pulls), [part for drawn in ray.get(draws) for part in drawn])
 
     def close(self) -> None:
+        self._placement.close()
         for actor in self._simulators:
             ray.kill(actor)

@@ -10,9 +10,11 @@ import ray
 from ray.exceptions import RayError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
+from distbandit import limits
 from distbandit.core.prepared import PreparedJob
+from distbandit.engine.actor.calling import allow_open_files
 from distbandit.engine.coordinator import Coordinator, Status
-from distbandit.engine.on_ray.pool import RayPool
+from distbandit.engine.on_ray.pool import RayPool, meaning
 from distbandit.engine.protocol import ActorLost, Setup
 from distbandit.results.folder import Folder
 
@@ -26,6 +28,7 @@ class CoordinatorActor:
 
     def run(self, import_path: list[str], arguments: bytes) -> bool | Exception:
         sys.path += [entry for entry in import_path if entry not in sys.path]
+        allow_open_files(limits.ACTORS)
         try:
             folder, prepared, *placement = pickle.loads(arguments)
             self._coordinator = Coordinator(folder, prepared, RayPool(prepared, *placement))
@@ -62,7 +65,7 @@ class RemoteCoordinator:
         try:
             outcome = ray.get(self._actor.run.remote(sys.path, self._arguments))
         except RayError as error:
-            raise ActorLost(str(error).splitlines()[0]) from None
+            raise ActorLost(str(meaning(error)).splitlines()[0]) from None
         if isinstance(outcome, Exception):
             raise outcome
         return bool(outcome)

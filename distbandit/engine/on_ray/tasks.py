@@ -8,6 +8,8 @@ from typing import Any
 import cloudpickle
 import ray
 
+from distbandit.engine.on_ray.nodes import autoscaler
+from distbandit.engine.on_ray.placement import GIVE_UP_AFTER
 from distbandit.errors import InputError, RunError
 
 
@@ -16,7 +18,7 @@ class RayTasks:
 
     def __init__(self, function: Callable[..., Any], shared: Sequence[Any], most: int | None, pip: list[str]) -> None:
         self._most = most
-        self._cpus, self._counted_at = 0, -1.0
+        self._cpus, self._counted_at, self._hoped_at = 0, -1.0, time.monotonic()
         self._function = ray.remote(function).options(max_retries=10, **({"runtime_env": {"pip": pip}} if pip else {}))
         self._shared = [ray.put(cloudpickle.dumps(item)) for item in shared]
         self._references: dict[Future[Any], Any] = {}
@@ -24,9 +26,12 @@ class RayTasks:
     def width(self) -> int:
         if time.monotonic() - self._counted_at > 1:
             self._cpus, self._counted_at = int(ray.cluster_resources().get("CPU", 0)), time.monotonic()
-        if not self._cpus:
-            raise InputError("a study's tasks need one CPU each, and the Ray cluster offers none.")
-        return self._most or 2 * self._cpus  # One more for each CPU, so that none waits for the driver.
+            may_add, is_adding = (True, True) if self._cpus else autoscaler()
+            self._hoped_at = self._counted_at if is_adding else self._hoped_at
+            if not may_add or self._counted_at - self._hoped_at > GIVE_UP_AFTER:
+                raise InputError("a study's tasks need one CPU each, and the Ray cluster offers none.")
+        # One more for each CPU, so that none waits for the driver. An autoscaler takes those as demand.
+        return self._most or 2 * self._cpus or 1
 
     def submit(self, place: int, argument: Any) -> Future[Any]:
         reference = self._function.remote(self._shared[place], argument)

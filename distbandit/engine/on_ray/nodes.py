@@ -1,0 +1,88 @@
+"""What a Ray cluster has, and whether it can get more. Ray has no public way to ask the second."""
+
+import json
+import re
+from typing import NamedTuple
+
+import ray
+from ray._private.ray_constants import DEBUG_AUTOSCALING_STATUS
+from ray._private.state import available_resources_per_node, state
+from ray.experimental.internal_kv import _internal_kv_get
+
+from distbandit import limits
+from distbandit.errors import InputError
+
+Resources = dict[str, float]
+
+
+class Autoscaler(NamedTuple):
+    """Whether the cluster has one that may add nodes, and whether it is adding some now."""
+
+    may_add: bool
+    is_adding: bool = False
+
+
+def autoscaler() -> Autoscaler:
+    """Ray has two autoscalers. Both run on a fixed cluster too, where they only watch."""
+    if _internal_kv_get("__autoscaler_v2_enabled", namespace="__autoscaler") == b"1":
+        from ray.autoscaler.v2.sdk import get_cluster_status
+
+        status = get_cluster_status(str(ray.get_runtime_context().gcs_address))
+        launched = any(node.instance_id for node in status.active_nodes + status.idle_nodes)
+        return Autoscaler(launched, bool(status.pending_launches or status.pending_nodes))
+    report = json.loads(_internal_kv_get(DEBUG_AUTOSCALING_STATUS) or "{}").get("autoscaler_report")
+    if not report or not report["active_nodes"]:  # There is none, or it has only just started.
+        return Autoscaler(_internal_kv_get("AutoscalerMetricsAddress") is not None)
+    launched = not any(re.fullmatch("node_[0-9a-f]{56}", kind) for kind in report["active_nodes"])
+    return Autoscaler(launched, bool(report["pending_nodes"] or any(report["pending_launches"].values())))
+
+
+def survey() -> tuple[dict[str, Resources], frozenset[str]]:
+    """Give the resources of each node that takes new work, and the ids of the nodes that are being drained."""
+    draining = frozenset(state.get_draining_nodes())
+    nodes = {node["NodeID"]: node["Resources"] for node in ray.nodes() if node["Alive"]}
+    return {node: resources for node, resources in nodes.items() if node not in draining}, draining
+
+
+def is_free(needs: Resources, nodes: dict[str, Resources]) -> bool:
+    return any(_room(free, needs) for node, free in available_resources_per_node().items() if node in nodes)
+
+
+def _room(resources: Resources, needs: Resources) -> int:
+    """Count the actors that fit in a node's resources."""
+    return min((int(resources.get(name, 0) / amount + 1e-9) for name, amount in needs.items()), default=limits.ACTORS)
+
+
+def listed(resources: Resources) -> str:
+    return ", ".join(f"{amount:g} {name}" for name, amount in resources.items())
+
+
+def spread(nodes: dict[str, Resources], needs: Resources, actors: int | None) -> list[str]:
+    """Deal actors to nodes in turn. By default there is one a CPU, or as many as fit what they reserve."""
+    room = {node: _room(resources, needs) for node, resources in nodes.items()}
+    cpus = {node: int(resources.get("CPU", 0)) for node, resources in nodes.items()}
+    if not needs and any(cpus.values()):  # A node that offers no CPU is not meant for work.
+        room = {node: count for node, count in room.items() if cpus[node]}
+    if actors is None and not needs.keys() & {"CPU", "GPU"}:
+        room = {node: min(count, max(cpus[node], 1)) for node, count in room.items()}
+    turns = sorted((turn, node) for node, count in room.items() for turn in range(min(count, actors or count)))
+    return [node for _, node in turns[: actors or limits.ACTORS]]
+
+
+def no_room(needs: Resources, nodes: dict[str, Resources], more: str = "") -> InputError:
+    most = {name: max((resources.get(name, 0) for resources in nodes.values()), default=0) for name in needs}
+    return InputError(
+        f"each actor needs {listed(needs)}, and no node has that: the most on any is {listed(most)}."
+        f" {more}Ask for less under `execution`, or add such a node."
+    )
+
+
+def check_room(needs: Resources, actors: int | None) -> str | None:
+    """On a fixed cluster, refuse needs that no node can meet, and word a warning if fewer actors fit than asked for."""
+    nodes = survey()[0]
+    fit = len(spread(nodes, needs, actors))
+    if fit >= (actors or 1) or autoscaler().may_add:
+        return None
+    if not fit:
+        raise no_room(needs, nodes)
+    return f"Only {fit} of the {actors} actors fit, at {listed(needs)} each."

@@ -1,0 +1,133 @@
+"""A submission whose results stay on the head, and are fetched to a folder here."""
+
+import hashlib
+import json
+import logging
+import shutil
+import tarfile
+import tempfile
+from pathlib import Path
+from typing import Any
+from uuid import uuid4
+
+from distbandit.engine.inline_or_ray import choose
+from distbandit.errors import InputError, RunError
+from distbandit.results.differences import differences
+from distbandit.results.folder import TICKET, Folder
+from distbandit.results.identity import compare, identity, way_to_amend
+from distbandit.spec.job import Job
+from distbandit.spec.options import dump
+from distbandit.study.schema import Study
+from distbandit.submit.submission import Submission, job_of, name_for
+
+log = logging.getLogger("distbandit")
+
+
+def _study_identity(study: Study) -> dict[str, Any]:
+    return dump(study, lambda path: path.name) | {"code": [policy.digest() for policy in study.policies]}
+
+
+class ToFolder(Submission):
+    """It is known by a ticket in the local folder."""
+
+    def __init__(self, file: Path, cluster: Path, out: str, seed: int | None, paths: dict[str, str]) -> None:
+        super().__init__(file, cluster, seed, paths)
+        self._folder = Folder(out)
+        ticket = self._folder.path / TICKET
+        if ticket.exists():
+            self._ticket: dict[str, Any] = json.loads(ticket.read_text())
+        else:
+            self._folder.check_vacant()
+            self._ticket = {"name": name_for(str(self._folder), uuid4().hex), "identity": None, "fetched": None}
+        self.name = self._ticket["name"]
+        self._local = self._folder.info() if self.has_results() else {}
+        if self._ticket["fetched"] not in (None, self._local_state()) and not self._is_only_amended():
+            raise InputError(
+                f"{out} was changed here after it was fetched, and is not overwritten. Use `distbandit resume`."
+            )
+
+    def _is_only_amended(self) -> bool:
+        if not self._local.get("amendments"):
+            return False
+        theirs = self._head.shell(f"cat {self._remote}/results/batches.parquet 2>/dev/null || true")
+        return not theirs or theirs == (self._folder.path / "batches.parquet").read_bytes()
+
+    def run(self, actors: int | None) -> int:
+        """Start, attach, resume or just fetch, and give the exit code."""
+        choose("ray", "auto", actors)
+        work = self._work
+        now = self._identity = identity(work) | {"arms": work.arms} if isinstance(work, Job) else _study_identity(work)
+        recorded = self._ticket["identity"] or now
+        if self._ticket["identity"] is None:
+            self._check()
+        theirs = json.loads(self._head.shell(f"cat {self._remote}/results/run.json 2>/dev/null || echo {{}}"))
+        status = theirs.get("status")
+        # An amendment is made to the folder here, and then to the one on the head.
+        amend = bool(status and self._local.get("amendments")) and job_of(self._local) != job_of(theirs)
+        if status and isinstance(work, Job):
+            obstacles, mends, _ = compare(job_of(self._local) | {"data": None} if amend else recorded, now, work)
+            if changes := obstacles or (mends if status == "finished" else []):
+                raise InputError(
+                    f"{self._folder.path} belongs to another job: {changes[0]}. Choose another --out, or once the run"
+                    f" is stopped and fetched, apply the change with {way_to_amend(self._folder, self._file)}."
+                )
+        if status is None and self._ticket["fetched"]:
+            raise InputError(
+                f"{self._head.host} has no {self._remote}, which {self._folder.path} came from. Choose another --out."
+            )
+        code = 0
+        if status != "finished" or amend or (isinstance(work, Study) and any(differences(recorded, now))):
+            code = self._follow(actors=actors, amend=amend)
+        self._fetch()
+        return code
+
+    def _send(self, fields: dict[str, Any]) -> None:
+        super()._send(fields)
+        self._save_ticket(identity=self._identity, fetched=self._ticket["fetched"] and self._local_state())
+
+    def stop(self) -> int:
+        if self._ticket["identity"] is None:
+            raise InputError(f"nothing was submitted with --out {self._folder.path}.")
+        super().stop()
+        self._fetch()
+        return 0
+
+    def has_results(self) -> bool:
+        return (self._folder.path / "run.json").exists()
+
+    def _fetch(self) -> None:
+        script = f"cd {self._remote}; [ ! -e results/run.json ] || (cd results && tar -cf - *)"
+        try:
+            with (
+                self._folder.lock(),
+                tempfile.TemporaryDirectory(dir=self._folder.path, prefix=".") as scratch,
+                tempfile.TemporaryFile(dir=scratch) as archive,
+            ):
+                self._head.shell(script, output=archive)
+                if not archive.seek(0, 2):
+                    return
+                archive.seek(0)
+                with tarfile.open(fileobj=archive) as files:
+                    files.extractall(scratch, filter="data")
+                self._save_ticket(fetched=None)
+                for stale in self._folder.path.glob("*.journal"):
+                    stale.unlink()
+                for file in Path(scratch).iterdir():
+                    shutil.rmtree(self._folder.path / file.name, ignore_errors=True)
+                    file.replace(self._folder.path / file.name)
+                if isinstance(self._work, Job):
+                    self._folder.update(job_file=str(self._file.absolute()))
+                self._save_ticket(fetched=self._local_state())
+        except (OSError, tarfile.TarError) as error:
+            raise RunError(f"cannot fetch the results, which are safe on the head: {error}") from None
+        log.info("Results are in %s", self._folder.path)
+
+    def _local_state(self) -> str:
+        files = [self._folder.path / name for name in ("run.json", "batches.parquet", "runs.parquet")]
+        return hashlib.sha256(b"".join(file.read_bytes() for file in files if file.exists())).hexdigest()
+
+    def _save_ticket(self, **fields: Any) -> None:
+        self._ticket |= fields
+        self._folder.path.mkdir(parents=True, exist_ok=True)
+        with self._folder.replacing(TICKET) as file:
+            file.write(json.dumps(self._ticket).encode())
