@@ -3,6 +3,7 @@ import resource
 import shutil
 import signal
 import subprocess
+import time
 from pathlib import Path
 
 import pandas as pd
@@ -45,6 +46,7 @@ def test_a_signal_lets_calls_in_flight_finish_so_none_is_paid_twice(engine, numb
     process = stalled("--engine", engine)
     (os.killpg if number == signal.SIGINT else os.kill)(process.pid, number)
     wait_for(lambda: "Stopping" in Path("log").read_text())
+    time.sleep(4 if (engine, number) == ("ray", signal.SIGTERM) else 0)  # Ray's own handler would abort after 3 s.
     write("job/open", "")
     assert process.wait() == 130
     assert distbandit.load("out").status == "interrupted"

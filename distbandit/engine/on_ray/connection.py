@@ -3,6 +3,7 @@
 import logging
 import os
 import secrets
+import signal
 import socket
 import tempfile
 from collections.abc import Iterator
@@ -40,6 +41,9 @@ def connect(address: str | None) -> Iterator[bool]:
             _join(address)
         else:
             stack.enter_context(_embedded())
+        # Ray's core has put in a handler too, which aborts the process 3 s after the signal.
+        with suppress(ValueError, TypeError):  # This is not the main thread, or the handler was not Python's.
+            signal.signal(signal.SIGTERM, signal.getsignal(signal.SIGTERM))
         yield not address
 
 
