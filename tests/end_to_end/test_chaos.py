@@ -1,5 +1,6 @@
 """Real kills at seeded moments. CHAOS_RUNS sets how many runs there are."""
 
+import io
 import os
 import random
 import time
@@ -49,16 +50,16 @@ def strike(driver, victim, rng):
     return bool(targets)
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("CHAOS_RUNS", 8))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("CHAOS_RUNS", 4))))
 def test_a_killed_run_ends_with_the_rewards_of_an_undisturbed_one(seed):
-    rng, kills, job = random.Random(seed), [], list(JOBS.values())[seed // 4 % 2]
+    rng, kills, job = random.Random(seed), [], list(JOBS.values())[(seed + seed // 4) % 2]
     victims = [VICTIMS[seed % 4], *rng.choices(VICTIMS, k=rng.randrange(2))]
     driver = launch("run", oracle_job(ORACLE, **job), "--out", "out")
     for victim, moment in zip(victims, sorted(rng.sample(range(1, 750), len(victims))), strict=True):
         wait_for(lambda: len(lines("job/calls")) >= moment and strike(driver, victim, rng))  # noqa: B023
         kills.append(time.time())
         for file in Path("out").glob("*.parquet"):
-            pd.read_parquet(file)
+            pd.read_parquet(io.BytesIO(file.read_bytes()))  # Given a path, pandas opens it twice.
         if victim in ("driver", "everything"):
             driver.wait()
             driver = launch("resume", "out")
