@@ -28,7 +28,8 @@ def grid_effects(board: Leaderboard) -> dict[str, Any] | None:
     grid = board.job.get("grid") or {}
     if len(params := [param for param, values in grid.items() if len(values) > 1]) == 0:
         return None
-    values = pd.DataFrame(product(*grid.values()), index=list(combinations(grid)), columns=list(grid))
+    arms = [board.roster.get("aliases", {}).get(arm, arm) for arm in combinations(grid)]
+    values = pd.DataFrame(product(*grid.values()), index=arms, columns=list(grid))
     estimates = board.arms.set_index("arm")["estimate"].reindex(values.index).dropna()
     if estimates.empty:
         return None
@@ -81,7 +82,9 @@ def differences(board: Leaderboard, journal: Journal) -> dict[str, Any] | None:
 
 def params(board: Leaderboard) -> list[tuple[str, list[tuple[str, str]]]]:
     """Say what the first arms are."""
-    given = board.job["arms"] or {}
+    if not board.job["arms"]:
+        return []
+    given = board.roster.get("arms", board.job["arms"])
     arms = [(shorten(arm, 200), _listed(given.get(arm, {}), "label")) for arm in board.arms["arm"][:MOST_VALUES]]
     return [arm for arm in arms if arm[1]]
 

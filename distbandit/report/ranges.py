@@ -9,6 +9,8 @@ from matplotlib.ticker import MaxNLocator
 
 from distbandit.results.wording import Unit
 
+ROOM = 40  # The characters that fit along an axis.
+
 
 class Bar(NamedTuple):
     """Places along the axis, from 0 to 100. `cut` names the ends that reach past it."""
@@ -30,6 +32,8 @@ class Axis:
         pad = 0 if end - start > 1e-9 * abs(end) else abs(end) / 10 or 1
         self._ticks = MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]).tick_values(start - pad, end + pad)
         self.labels = [unit.exact(tick) for tick in self._ticks]
+        if max(map(len, self.labels)) * max(len(self.labels), 4) > ROOM:
+            self.labels[1:-1] = [""] * (len(self.labels) - 2)
 
     def bars(self) -> Sequence[Bar | None]:
         filled = np.where(np.isnan(self._rows), self._rows[:, 1:2], self._rows)

@@ -37,10 +37,11 @@ class Leaderboard:
         self._units = self.job.get("units") or {}
         self.cost_unit = Unit(self._units.get("cost") or "")
         self.amended = {amendment["batch"] for amendment in result.info.get("amendments", ())}
+        self.roster: dict[str, Any] = result.info.get("roster", {})  # Only an amended run has one.
         arms = result.arms
         self.arms = arms.assign(
             named=arms["arm"] == result.best_arm,
-            offered=~arms["arm"].isin(result.info.get("roster", {}).get("dropped", {}).keys()),
+            offered=~arms["arm"].isin(self.roster.get("dropped", {}).keys()),
             price=arms["cost"] / (arms["pulls"] + arms["failed"]).replace(0, float("nan")),
             worth=self.sign * arms["estimate"],
         ).sort_values(["named", "offered", "worth", "pulls"], ascending=False, kind="stable")

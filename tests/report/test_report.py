@@ -19,8 +19,17 @@ CROWDED = """() => {
     const box = node => { const range = document.createRange(); range.selectNodeContents(node); return range.getBoundingClientRect() }
     const spills = cell => box(cell).width > cell.getBoundingClientRect().width + 1
     return [...document.querySelectorAll('tr:nth-child(-n+12) :is(td, th)')].some(cell => !cell.matches('.range') && spills(cell))
-        || [...document.querySelectorAll('.axis span + span')].some(label => box(label.previousSibling).right > box(label).left)
+        || [...document.querySelectorAll('.axis')].map(axis => [...axis.querySelectorAll(':not(:empty)')].map(box))
+            .some(labels => labels.slice(1).some((label, before) => labels[before].right > label.left))
 }"""  # noqa: E501
+BROKEN_NUMBERS = r"""() => [...document.querySelectorAll('tr:nth-child(-n+12) td:not(.text), .axis span')]
+    .flatMap(cell => [...cell.childNodes].filter(node => node.data))
+    .flatMap(node => [...node.data.matchAll(/\S*\d\S*/g)].filter(word => {
+        const range = document.createRange()
+        range.setStart(node, word.index)
+        range.setEnd(node, word.index + word[0].length)
+        return range.getClientRects().length > 1
+    }).map(word => word[0]))"""
 
 
 @pytest.fixture(scope="module")
@@ -32,10 +41,10 @@ def browser():
 
 
 def view(browser, result):
-    """Open a report on a desk and on a phone, check what every page owes, and give its text."""
+    """Open a report wide, at the narrowest that keeps its columns, and on a phone. Check it, and give its text."""
     path = write("report.html", render(result).encode())
     assert path.stat().st_size < 2_000_000
-    for width in (1200, 360):
+    for width in (1200, 961, 360):
         page, requests = browser.new_page(viewport={"width": width, "height": 800}), []
         page.on("request", lambda request: requests.append(request.url))  # noqa: B023
         page.goto(path.as_uri())
@@ -44,6 +53,7 @@ def view(browser, result):
         assert page.evaluate("document.documentElement.scrollWidth") <= width
         assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
         assert not page.evaluate(CROWDED)
+        assert page.evaluate(BROKEN_NUMBERS) == []
         assert page.locator("script, main b:not([style])").count() == 0
         text, images = page.inner_text("main"), page.locator("img").count()
         page.close()
@@ -111,6 +121,28 @@ def test_a_test_set_shows_costs_params_and_the_cases_that_part_the_best_two(brow
         "reward 1 <b>True</b><script>17</script> model=large, prompt=plain: reward 0 <b>False</b><script>17</script>",
     ):
         assert words in text
+
+
+def test_arms_from_before_a_grid_changed_still_count_and_are_described(browser):
+    def job(**grid):
+        return {"policy": "uniform", "grid": grid, "worker": lambda pull: pull.params["p"] + pull.params["q"]}
+
+    distbandit.run(job(p=[10, 20, 5], q=1) | {"horizon": 30}, "out", "inline")
+    distbandit.amend("out", grown := job(p=[10, 20], q=[1, 3]) | {"horizon": 70})
+    text = " ".join(view(browser, distbandit.resume("out", "inline", job=grown))[0].split())
+    assert "p = 20 22.0 best 21.0 to 23.0 p = 10 12.0 10.0 11.0 to 13.0" in text
+    assert "q = 3 18.0 best 13.0 to 23.0 q = 1 16.0 2.0 11.0 to 21.0" in text
+    assert "p=20 p 20 q 1" in text and "p=5 p 5 q 1" in text
+
+
+@pytest.mark.parametrize(("size", "unit"), [(9.8e8, "¥"), (-1800, "tokens a second"), (3e-7, "s"), (45_000, "ms")])
+def test_long_numbers_and_units_fit_on_a_phone(browser, size, unit):
+    def reward(pull):
+        return {"reward": size * pull.rng.normal(1 if pull.arm == "new" else 0.6, 0.1), "cost": 123_456}
+
+    job = {"horizon": 4000, "policy": "uniform", "arms": ["old", "new"], "control": "old", "worker": reward}
+    job |= {"seed": 1, "units": {"reward": unit, "cost": "¥"}}
+    assert "¥246,912,000" in view(browser, distbandit.run(job, "out", "inline"))[0]
 
 
 def test_a_case_is_shown_only_while_its_file_is_the_one_that_was_run():
