@@ -93,6 +93,15 @@ def many_arms(arms: int) -> None:
     print(f"{arms} arms: runs warned of a jitter of 0.4: {np.mean(alarms[0.4]):.0%}")
 
 
+def needless(arms: int) -> None:
+    """What `drift` costs on many arms whose rates are steady."""
+    rates = np.random.default_rng([arms, 4]).beta(2, 20, (RUNS // 4, arms))
+    instances = [Instance(range(arms), each) for each in rates]
+    for drift in (False, True):
+        rows = np.mean([play(each, "btsv", 1, 300 * arms, batches=WEEKS, drift=drift)[:, 0] for each in instances], 0)
+        print(f"{arms} steady arms, drift: {drift}: {rows[REGRET]:.0f} clicks lost, best named in {rows[FOUND]:.1%}")
+
+
 def stops() -> None:
     """The bounded stop on arms that are alike, and batches that grow from a few pulls, as with no `batch_size`."""
     alike, apart = (Instance.drifting(range(len(rates)), rates, [1], 0.4) for rates in ([0.03] * 3, RATES))
@@ -115,5 +124,6 @@ if __name__ == "__main__":
         fresh(name)
     for size in (30, 1000):
         many_arms(size)
+        needless(size)
     stops()
     finish()

@@ -8,7 +8,7 @@ from typing import Any
 
 import ray
 import yaml
-from common import check, finish, seconds, watch
+from common import check, finish, side_by_side, watch
 
 import distbandit
 from distbandit.engine.on_ray.connection import connect
@@ -32,9 +32,11 @@ def run(**job: Any) -> distbandit.Result:
 
 def throughput() -> None:
     task = ray.remote(nothing)
-    ray.get([task.remote(pull) for pull in range(2000)])
-    tasks = 20_000 / seconds(lambda: ray.get([task.remote(pull) for pull in range(20_000)]))
-    ours = 3e6 / seconds(lambda: run(worker=nothing, arms=range(10), horizon=3_000_000))
+    their_seconds, our_seconds = side_by_side(
+        lambda: ray.get([task.remote(pull) for pull in range(20_000)]),
+        lambda: run(worker=nothing, arms=range(10), horizon=3_000_000),
+    )
+    tasks, ours = 20_000 / their_seconds, 3e6 / our_seconds
     check(
         f"pulls a second, start-up included / one Ray task a pull: {ours:,.0f} / {tasks:,.0f}",
         ours / tasks,
