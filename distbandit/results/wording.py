@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from distbandit.beliefs.tally import PULLS, SUM, Tally
+from distbandit.beliefs.tally import HIGH, LOW, PULLS, SUM, Tally
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,8 @@ def count(number: int, one: str, many: str) -> str:
 def recorded(arms: list[str], told: Tally) -> pd.DataFrame:
     """Give results that were just told as a table of text."""
     table: pd.DataFrame = pd.DataFrame({"arm": arms, "pulls": told[PULLS], "reward sum": told[SUM]})[told[PULLS] > 0]
-    table["mean"] = (table["reward sum"] / table["pulls"]).map(figure)
+    means, is_rate = table["reward sum"] / table["pulls"], set(told[[LOW, HIGH]][:, table.index].flat) <= {0, 1}
+    table["mean"] = means.map(Unit("%", 100).fitted(means.max()) if is_rate else figure)
     table["pulls"], table["reward sum"] = table["pulls"].map("{:,.0f}".format), table["reward sum"].map(figure)
     return table
 

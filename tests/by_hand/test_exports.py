@@ -211,11 +211,12 @@ def test_tell_remembers_the_columns_and_prints_what_it_recorded_and_assumed():
     flags = "--arm", "Subject", "--pulls", "Sent", "--reward-sum", "Revenue"
     done = here("tell", OUT, write("week.csv", "Subject,Sent,Revenue\na,1000,600\nb,1000,50\n"), *flags)
     assert 'assumed to add 0 or 1 to "Revenue"' in done.stderr
-    assert ["a", "1,000", "600", "0.6"] in [line.split() for line in done.stdout.splitlines()]
+    assert ["a", "1,000", "600", "60.0%"] in [line.split() for line in done.stdout.splitlines()]
     assert tell("Subject,Sent,Revenue\na,10,1\n")[0] == [1010, 601]
     assert tell(HEAD + "a,10,2\n")[0] == [1020, 603]
     assert tell("Subject,Sent,Rate\na,10,30%\n", reward_mean="rate")[0] == [1030, 606]
     assert tell("Subject,Paid\na,1\n", reward="paid")[0] == [1031, 607]
+    assert here("tell", OUT, write("week.csv", "Subject,Paid\nb,0\nb,0.5\n")).stdout.split()[-1] == "0.25"
 
 
 def test_what_format_1_was_told_is_known_in_another_export():
