@@ -1,5 +1,7 @@
 """Exact win probabilities beside Monte Carlo, and at 100,000 arms."""
 
+from functools import partial
+
 import numpy as np
 from common import check, finish, peak_megabytes, seconds, side_by_side
 from numpy.typing import NDArray
@@ -29,10 +31,10 @@ def monte_carlo(means: Floats, stds: Floats) -> Floats:
 
 if __name__ == "__main__":
     win_probabilities([0, 0, 0], [1, 1, 1])
-    slowest = max(seconds(lambda case=case: win_probabilities(*case)) for case in cases(100_000).values())  # type: ignore[misc]
+    slowest = max(seconds(partial(win_probabilities, *case)) for case in cases(100_000).values())
     check("seconds at 100,000 arms", slowest, at_most=2)
     check("megabytes at 100,000 arms", peak_megabytes(), at_most=500)
     for name, case in cases(588).items():
-        ours, theirs = side_by_side(lambda: win_probabilities(*case), lambda: monte_carlo(*case), rounds=15)  # noqa: B023
+        ours, theirs = side_by_side(partial(win_probabilities, *case), partial(monte_carlo, *case), rounds=15)
         check(f"588 arms, {name}: {theirs * 1e3:.1f} ms / {ours * 1e3:.2f} ms", theirs / ours, at_least=50)
     finish()

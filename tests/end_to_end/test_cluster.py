@@ -172,6 +172,15 @@ def test_what_cannot_run_says_why(cluster, job):
     assert not calls()
 
 
+def test_the_folder_here_names_a_job_before_any_of_it_is_uploaded(cluster, job):
+    assert on_head("mv distbandit-runs kept && touch distbandit-runs").returncode == 0
+    try:
+        assert "a command failed on the head" in cli(*submit(job, cluster), code=1).stderr
+    finally:
+        on_head("rm distbandit-runs && mv kept distbandit-runs")
+    assert "The job is not running" in cli(*submit(job, cluster), "--stop").stderr
+
+
 def test_an_amendment_here_is_taken_to_the_head(cluster):
     code = "def reward(pull): return pull.arm == 'c'"
     first = summary(*submit(oracle_job(code, policy="btsv"), cluster))

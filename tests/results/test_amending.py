@@ -1,10 +1,10 @@
 """Changing the job of a run that has results."""
 
 import json
-import os
 import shutil
 import subprocess
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -111,7 +111,7 @@ def cases(old, new=0):
 def test_added_cases_are_tried_before_any_claim(stop_at, stopped):
     keys = {"cases": "cases.csv", "horizon": None, "batches": 10, "policy": "top-two", "stop_at": stop_at}
     cases(100)
-    with pytest.raises(RunError) if stopped else open(os.devnull):
+    with pytest.raises(RunError) if stopped else nullcontext():
         assert distbandit.run(job("a" * stopped, **keys), "out", "inline").best_arm == "a"
     cases(100, 150)
     job(arms=ARMS | {"c": {}}, **keys)
