@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from common import check, finish
-from simulate import FOUND, PULLS, REGRET, play
+from simulate import FOUND, PULLS, REGRET, arms, play
 
 import distbandit
 from distbandit import Experiment, Instance
@@ -80,26 +80,25 @@ def fresh(policy: str) -> None:
     check(f"{policy}, without `drift`: runs warned of a jitter of 0.4", np.mean(alarms[0.4]), at_least=0.75)
 
 
-def many_arms(arms: int) -> None:
+def many_arms(count: int) -> None:
     """Lucky arms fall back, which is no drift."""
     alarms: dict[float, list[bool]] = {0.0: [], 0.4: []}
     for seed in range(RUNS // 20):
         rng = np.random.default_rng([seed, 3])
-        rates, moves = rng.beta(2, 20, arms), rng.uniform(-1, 1, WEEKS)
-        keys = {"policy": ("btsv", "top-two")[seed % 2], "horizon": 300 * arms, "batches": WEEKS, "drift": False}
+        rates, moves = rng.beta(2, 20, count), rng.uniform(-1, 1, WEEKS)
+        keys = {"policy": ("btsv", "top-two")[seed % 2], "horizon": 300 * count, "batches": WEEKS, "drift": False}
         for jitter, found in alarms.items():
             found.append(is_drifting([told for told, _ in by_hand(rates, 1 + jitter * moves, seed, **keys)._told]))
-    check(f"{arms} arms: runs warned though steady", np.mean(alarms[0.0]), at_most=0.02)
-    print(f"{arms} arms: runs warned of a jitter of 0.4: {np.mean(alarms[0.4]):.0%}")
+    check(f"{count} arms: runs warned though steady", np.mean(alarms[0.0]), at_most=0.02)
+    print(f"{count} arms: runs warned of a jitter of 0.4: {np.mean(alarms[0.4]):.0%}")
 
 
-def needless(arms: int) -> None:
+def needless(count: int) -> None:
     """What `drift` costs on many arms whose rates are steady."""
-    rates = np.random.default_rng([arms, 4]).beta(2, 20, (RUNS // 4, arms))
-    instances = [Instance(range(arms), each) for each in rates]
+    instances = list(map(arms, np.random.default_rng([count, 4]).beta(2, 20, (RUNS // 4, count))))
     for drift in (False, True):
-        rows = np.mean([play(each, "btsv", 1, 300 * arms, batches=WEEKS, drift=drift)[:, 0] for each in instances], 0)
-        print(f"{arms} steady arms, drift: {drift}: {rows[REGRET]:.0f} clicks lost, best named in {rows[FOUND]:.1%}")
+        rows = np.mean([play(each, "btsv", 1, 300 * count, batches=WEEKS, drift=drift)[:, 0] for each in instances], 0)
+        print(f"{count} steady arms, drift: {drift}: {rows[REGRET]:.0f} clicks lost, best named in {rows[FOUND]:.1%}")
 
 
 def stops() -> None:

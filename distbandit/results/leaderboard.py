@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import pandas as pd
 
-from distbandit.results.wording import Unit, percent, signed, signed_span
+from distbandit.results.wording import Unit, percent, reward_unit, signed, signed_span
 
 
 class Run(Protocol):
@@ -62,12 +62,10 @@ class Leaderboard:
     def unit(self) -> Unit:
         """Seconds for a timed program, or else the job's own unit, or per cent for rewards that reach from 0 to 1."""
         rows = self.result.batches[self.result.batches["pulls"] > 0]
-        low, high = rows["reward_min"].min(), rows["reward_max"].max()
+        extremes = {rows["reward_min"].min(), rows["reward_max"].max()}
         worker = self.job["worker"] or {}
         is_timed = (worker.get("name"), worker.get("reward")) == ("command", "seconds")
-        name = "s" if is_timed else self._units.get("reward")
-        name = "%" * ({low, high} <= {0, 1}) if name is None else name
-        unit = Unit(name, 100 if name == "%" and low >= -1 and high <= 1 else 1)
+        unit = reward_unit(extremes, "s" if is_timed else self._units.get("reward"))
         second = self.leader if self.runner_up is None else self.runner_up
         return unit.fitted(self.leader["estimate"], second["estimate"])
 

@@ -52,6 +52,12 @@ class Unit:
         return "-" * bool(negative) + (self.name + digits if self.is_money else digits + after)
 
 
+def reward_unit(extremes: set[float], name: str | None = None) -> Unit:
+    """Give the unit with this name, or with none, per cent if the extreme rewards are all 0 or 1."""
+    name = "%" * (extremes <= {0, 1}) if name is None else name
+    return Unit(name, 100 if name == "%" and all(-1 <= reward <= 1 for reward in extremes) else 1)
+
+
 def _places(value: float, digits: int) -> int:
     """Count the decimal places that a value needs to show so many digits."""
     return max(digits - 1 - math.floor(math.log10(abs(value))), 0) if value and math.isfinite(value) else 0
@@ -82,8 +88,8 @@ def count(number: int, one: str, many: str) -> str:
 def recorded(arms: list[str], told: Tally) -> pd.DataFrame:
     """Give results that were just told as a table of text."""
     table: pd.DataFrame = pd.DataFrame({"arm": arms, "pulls": told[PULLS], "reward sum": told[SUM]})[told[PULLS] > 0]
-    means, is_rate = table["reward sum"] / table["pulls"], set(told[[LOW, HIGH]][:, table.index].flat) <= {0, 1}
-    table["mean"] = means.map(Unit("%", 100).fitted(means.max()) if is_rate else figure)
+    means, unit = table["reward sum"] / table["pulls"], reward_unit(set(told[[LOW, HIGH]][:, table.index].flat))
+    table["mean"] = means.map(unit.fitted(means.max()) if unit.name else figure)
     table["pulls"], table["reward sum"] = table["pulls"].map("{:,.0f}".format), table["reward sum"].map(figure)
     return table
 
