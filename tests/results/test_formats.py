@@ -86,6 +86,43 @@ def test_an_amended_mailing_keeps_its_weeks_its_draw_and_its_columns(stored):
     here("ask", "drift", "--recipients", "readers.csv", "--skip-drawn", code=2)
 
 
+@pytest.mark.parametrize("stored", ["2"], indirect=True)
+def test_a_test_set_whose_budget_ran_out_inside_a_batch_goes_on_with_more(stored):
+    before = distbandit.load("budget").pulls
+    job = write("more.yaml", Path("budget.yaml").read_text().replace("budget: 6", "budget: 12"))
+    assert distbandit.amend("budget", job) == ["budget was 6.0 and is now 12.0"]
+    after = distbandit.resume("budget", "inline", job=job)
+    assert len(lines("paid")) == len(after.pulls) - 30 > 0
+    assert not after.pulls.duplicated(["arm", "case"]).any()
+    assert after.summary()["cost"] == after.pulls["cost"].sum() <= 12.5
+    assert_frame_equal(after.pulls.merge(before[["arm", "index"]]), before)
+
+
+@pytest.mark.parametrize("stored", ["2"], indirect=True)
+def test_a_run_amended_inside_a_batch_counts_what_its_failed_call_cost(stored):
+    before = distbandit.load("amended").pulls
+    after = distbandit.resume("amended", "inline", job="amended.yaml")
+    assert (len(after.pulls), len(before), len(lines("paid"))) == (90, 17, 73)
+    assert after.summary()["cost"] == 0.125 + sum(0.125 if index < 9 else 0.5 for index in after.pulls["index"])
+    assert after.arms.set_index("arm").loc["poor", ["pulls", "pruned_in_batch"]].tolist() == [5, 3]
+    assert_frame_equal(after.pulls.merge(before[["arm", "index"]]), before)
+
+
+@pytest.mark.parametrize("stored", ["2"], indirect=True)
+def test_an_amended_matrix_plays_its_new_arm_and_cases(stored):
+    arms = distbandit.resume("matrix", "inline", job="matrix.yaml").arms
+    assert arms["pulls"].tolist() == [8, 9, 6, 9]
+    assert arms["mean"].tolist() == pytest.approx([3 / 8, 6 / 9, 2 / 6, 8 / 9])
+
+
+@pytest.mark.parametrize("stored", ["2"], indirect=True)
+def test_a_mailing_keeps_its_history_its_late_results_and_its_correction(stored):
+    assert "Batch 2 is planned anew" in here("ask", "history").stderr
+    here("tell", "history", write("next.csv", "arm,pulls,reward_sum\nold,100,10\nnew,900,108\n"))
+    sums = distbandit.load("history").batches.groupby("batch")[["pulls", "reward_sum"]].sum()
+    assert sums.T.to_dict("list") == {-1: [2100, 211], 0: [1030, 58], 1: [1000, 228], 2: [1000, 118]}
+
+
 def test_a_study_goes_on(stored):
     before = distbandit.load("study").runs
     assert summary("resume", "study", "--engine", "inline")["replications"] == 12 > len(before)
