@@ -10,8 +10,8 @@ import yaml
 from common import check, finish, peak_megabytes, seconds, watch
 
 from distbandit.core.prepared import prepare
-from distbandit.results.folder import Folder
-from distbandit.results.ledger import Ledger
+from distbandit.runs.ledger import Ledger
+from distbandit.store.folder import Folder
 
 ARMS, PAID = 200, 2_000_000
 ORACLE = """

@@ -58,8 +58,8 @@ def simulated(actors: int) -> tuple[float, float]:
     from distbandit.core.prepared import prepare
     from distbandit.engine.coordinator import Coordinator
     from distbandit.engine.protocol import Closed, Layout, Node, Opened, Report, Tell, Work
-    from distbandit.results.folder import Folder
-    from distbandit.results.identity import describe
+    from distbandit.runs.identity import describe
+    from distbandit.store.folder import Folder
 
     due: list[tuple[float, int, Tell]] = []
     lock, over, turns = threading.Lock(), threading.Event(), itertools.count()

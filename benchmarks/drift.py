@@ -9,7 +9,7 @@ from simulate import FOUND, PULLS, REGRET, arms, play
 
 import distbandit
 from distbandit import Experiment, Instance
-from distbandit.core.oddities import is_drifting
+from distbandit.core.diagnostics import is_drifting
 
 RATES, SEND, WEEKS, RUNS = [0.030, 0.032, 0.034, 0.037], 20_000, 8, 2000
 FALLING = np.linspace(1.33, 0.67, WEEKS).tolist()

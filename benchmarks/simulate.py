@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from distbandit import Instance
 from distbandit.reading.blocks import parse
 from distbandit.spec.rules import Rules
-from distbandit.study.replication import Cell
+from distbandit.study.replication import Setting
 
 REGRET, BATCHES, PULLS, FOUND = range(4)
 
@@ -19,5 +19,7 @@ def arms(means: ArrayLike) -> Instance:
 
 def play(instance: Instance, policy: object, runs: int, horizon: int = 100_000, **rules: Any) -> NDArray[np.float64]:
     """Give the rows REGRET, BATCHES, PULLS and FOUND, with a column for each run."""
-    cell = Cell(instance.digest(), instance, parse(Rules, {"horizon": horizon, "policy": policy, "seed": 1, **rules}))
-    return np.array([cell.replicate(run) for run in range(runs)], dtype=float).T
+    setting = Setting(
+        instance.digest(), instance, parse(Rules, {"horizon": horizon, "policy": policy, "seed": 1, **rules})
+    )
+    return np.array([setting.replicate(run) for run in range(runs)], dtype=float).T

@@ -22,10 +22,10 @@ if TYPE_CHECKING:
     from distbandit.reading.tables import Table as Table
     from distbandit.reading.tables import read_table as read_table
     from distbandit.reading.user_code import load_target as load_target
-    from distbandit.results.amending import amend as amend
-    from distbandit.results.result import Result as Result
-    from distbandit.results.result import StudyResult as StudyResult
-    from distbandit.results.result import load as load
+    from distbandit.runs.amending import amend as amend
+    from distbandit.runs.result import Result as Result
+    from distbandit.runs.result import StudyResult as StudyResult
+    from distbandit.runs.result import load as load
     from distbandit.spec.instance import Instance as Instance
     from distbandit.spec.job import Job as Job
     from distbandit.spec.options import Data as Data
@@ -46,8 +46,8 @@ _MODULES = {
     "spec.options": ["Data", "File"],
     "policies.base": ["Allocation", "Policy", "State"],
     "beliefs.win": ["win_probabilities"],
-    "results.amending": ["amend"],
-    "results.result": ["Result", "StudyResult", "load"],
+    "runs.amending": ["amend"],
+    "runs.result": ["Result", "StudyResult", "load"],
     "study.run": ["run_study"],
     "reading.tables": ["Dialect", "Table", "read_table"],
     "spec.worker": ["Oracle", "Pull", "Simulator"],

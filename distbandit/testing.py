@@ -11,7 +11,7 @@ from pandas.testing import assert_frame_equal
 from distbandit.core.experiment import Experiment
 from distbandit.engine.run import run
 from distbandit.policies.base import Policy
-from distbandit.results.result import Result
+from distbandit.runs.result import Result
 from distbandit.spec.job import read_job
 from distbandit.spec.options import dump
 

@@ -14,8 +14,8 @@ from distbandit.core import drawing
 from distbandit.errors import InputError
 from distbandit.reading.tables import Dialect, Table, read_table
 from distbandit.reading.text import read_bytes
-from distbandit.results.ledger import Batch, Ledger
-from distbandit.results.schemas import DRAWN
+from distbandit.runs.ledger import Batch, Ledger
+from distbandit.store.schemas import DRAWN
 
 log = logging.getLogger("distbandit")
 RECIPIENT = ("recipient", "email", "email address", "id", "user", "user id", "customer", "customer id", "name", "phone")

@@ -18,8 +18,8 @@ from distbandit.by_hand.exports import Export
 from distbandit.core.drawing import marks
 from distbandit.errors import InputError, listed, shorten
 from distbandit.reading.tables.table import fold
-from distbandit.results.folder import Folder
-from distbandit.results.schemas import TOLD
+from distbandit.store.folder import Folder
+from distbandit.store.schemas import TOLD
 
 log = logging.getLogger("distbandit")
 RESULTS = ""  # Stands for the columns that are used, together.

@@ -8,19 +8,19 @@ from pathlib import Path
 from distbandit.by_hand.exports import Columns
 from distbandit.by_hand.recipients import Recipients
 from distbandit.by_hand.telling import Told, record
-from distbandit.core.oddities import DRIFTS, is_drifting
+from distbandit.core.diagnostics import DRIFTS, is_drifting
 from distbandit.core.prepared import PreparedJob, prepare
 from distbandit.errors import InputError, RunError
 from distbandit.reading.blocks import parse
 from distbandit.reading.tables import Dialect
 from distbandit.reading.tables.writing import save_csv, to_csv
-from distbandit.results import roster
-from distbandit.results.folder import Folder
-from distbandit.results.identity import describe, warn_if_edited
-from distbandit.results.ledger import Ledger
-from distbandit.results.places import Place, writing
+from distbandit.runs import roster
+from distbandit.runs.identity import describe, warn_if_edited
+from distbandit.runs.ledger import Ledger
 from distbandit.spec.job import Job, JobSource
 from distbandit.spec.options import dump
+from distbandit.store.folder import Folder
+from distbandit.store.places import Place, writing
 
 log = logging.getLogger("distbandit")
 

@@ -11,9 +11,9 @@ from distbandit.beliefs.merge import merge
 from distbandit.beliefs.tally import PULLS, SUM, Tally
 from distbandit.by_hand.exports import Columns, Export, read_export
 from distbandit.by_hand.repeats import Fingerprint, looks_cumulative, since
-from distbandit.core.oddities import straying
+from distbandit.core.diagnostics import straying
 from distbandit.errors import InputError
-from distbandit.results.ledger import HISTORY, Batch, Ledger
+from distbandit.runs.ledger import HISTORY, Batch, Ledger
 
 log = logging.getLogger("distbandit")
 

@@ -13,7 +13,7 @@ from distbandit.errors import RunError, shorten
 if TYPE_CHECKING:
     import pandas as pd
 
-    from distbandit.results.folder import Folder
+    from distbandit.store.folder import Folder
 
 MOST_ROWS = 30
 TEXT_COLUMNS = ("arm", "label", "instance", "policy")
@@ -22,7 +22,7 @@ TEXT_COLUMNS = ("arm", "label", "instance", "policy")
 @contextmanager
 def running(place: str, as_json: bool, new: bool = False) -> Iterator["Folder"]:
     """Keep standard output for the results, whatever an oracle prints, and show them however the run ends."""
-    from distbandit.results.places import writing
+    from distbandit.store.places import writing
 
     again, folder = f"Go on with: distbandit resume {shlex.quote(place)}", None
     try:
@@ -42,10 +42,10 @@ def running(place: str, as_json: bool, new: bool = False) -> Iterator["Folder"]:
 
 def display(folder: "str | Folder", as_json: bool, top: int = 10) -> None:
     """Print a run's leaderboard and answer, or a study's summary."""
-    from distbandit.results import wording
-    from distbandit.results.decision import decide
-    from distbandit.results.leaderboard import Leaderboard
-    from distbandit.results.result import StudyResult, load
+    from distbandit.present import wording
+    from distbandit.present.decision import decide
+    from distbandit.present.leaderboard import Leaderboard
+    from distbandit.runs.result import StudyResult, load
 
     result = load(folder)
     if as_json:

@@ -29,7 +29,7 @@ def plan(
     from distbandit.core.prepared import prepare
     from distbandit.engine import forecast
     from distbandit.engine.inline_or_ray import choose
-    from distbandit.results.wording import Unit, figure
+    from distbandit.present.wording import Unit, figure
 
     choose(engine := "ray" if address else engine, address, actors)
     prepared = prepare(job)
@@ -77,7 +77,7 @@ def _warn_if_it_cannot_run_here(prepared: "PreparedJob") -> None:
 def _print_sizes(prepared: "PreparedJob", sizes: list[int]) -> None:
     import pandas as pd
 
-    from distbandit.results.wording import count
+    from distbandit.present.wording import count
 
     job, horizon, retries = prepared.job, prepared.most_pulls, prepared.job.execution.retries
     print(printable(f"{job.policy.label} on {count(len(prepared.arms), 'arm', 'arms')}, while no arm is dropped:\n"))
@@ -106,7 +106,7 @@ def _print_sizes(prepared: "PreparedJob", sizes: list[int]) -> None:
 
 
 def _print_pulls(pulls: "pd.DataFrame") -> None:
-    from distbandit.results.wording import figure
+    from distbandit.present.wording import figure
 
     print()
     rewards, seconds = pulls["reward"].map(figure).replace("", "failed"), pulls["seconds"].map(figure)
@@ -118,7 +118,7 @@ def _print_pulls(pulls: "pd.DataFrame") -> None:
 
 
 def _print_cost(prepared: "PreparedJob", prices: "Floats", planned: int) -> None:
-    from distbandit.results.wording import Unit
+    from distbandit.present.wording import Unit
 
     price, budget = float(prices.mean()), prepared.job.budget
     money = Unit(prepared.job.units.cost or "").fitted(price * planned)

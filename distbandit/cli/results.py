@@ -23,7 +23,7 @@ def report(
     out: Annotated[str | None, Option(metavar="FILE", help="The page to write.  [default: DIR/report.html]")] = None,
 ) -> None:
     """Write one HTML page about a run or a study."""
-    from distbandit.report.page import write_report
+    from distbandit.present.report.page import write_report
 
     write_report(folder, out := out or f"{folder.rstrip('/')}/report.html")
     log.info("The report is %s", out)

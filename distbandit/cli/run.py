@@ -39,7 +39,7 @@ def resume(
 
     with running(folder, as_json) as found:
         if found.info()["kind"] == "study":
-            from distbandit.report.figures import write_figures
+            from distbandit.present.report.figures import write_figures
             from distbandit.study.run import recorded_study, run_study
 
             study = job or recorded_study(found)
@@ -53,14 +53,14 @@ def amend(
     job: Annotated[Path | None, Option(metavar="FILE", help="The edited job.  [default: the run's job file]")] = None,
 ) -> None:
     """Apply an edited job to a run, and keep its results."""
-    from distbandit.results import amending
-    from distbandit.results.folder import TICKET
-    from distbandit.results.places import writing
+    from distbandit.runs import amending
+    from distbandit.store.folder import RECEIPT
+    from distbandit.store.places import writing
 
     with writing(folder) as found:
         changes = amending.amend(found, job)
     said = printable("\n".join(f"- {change}" for change in changes))
     print(said or "The run has taken the job, in which nothing that its results depend on has changed.")
     if changes and (info := found.info())["status"] != "finished":
-        command = "ask" if info["kind"] == "by-hand" else "submit" if (found.path / TICKET).exists() else "resume"
+        command = "ask" if info["kind"] == "by-hand" else "submit" if (found.path / RECEIPT).exists() else "resume"
         log.info("The run is amended. `distbandit %s` goes on with it.", command)

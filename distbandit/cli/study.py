@@ -23,7 +23,7 @@ def study(
 
     If --out holds a part of the study, only the rest is run.
     """
-    from distbandit.report.figures import write_figures
+    from distbandit.present.report.figures import write_figures
     from distbandit.study.run import run_study
 
     with running(new_folder(out, file), as_json) as folder:

@@ -24,7 +24,7 @@ def submit(
 
     The same command attaches to a running job, fetches a finished one or resumes a broken one.
     """
-    from distbandit.results.places import is_address
+    from distbandit.store.places import is_address
     from distbandit.submit.to_folder import ToFolder
     from distbandit.submit.to_store import ToStore
 

@@ -9,7 +9,7 @@ import numpy as np
 from distbandit.beliefs import tally
 from distbandit.beliefs.arrays import Bools, Ints
 from distbandit.core import drawing
-from distbandit.core.oddities import DRIFTS, is_drifting, straying
+from distbandit.core.diagnostics import DRIFTS, is_drifting, straying
 from distbandit.core.prepared import Past, PreparedJob, prepare
 from distbandit.core.standings import standings
 from distbandit.core.tallying import Column, add, from_rewards, from_totals

@@ -15,11 +15,11 @@ from distbandit.engine.dispatch.dispatcher import Dispatcher, Interrupted, OutOf
 from distbandit.engine.playback import play_back
 from distbandit.engine.protocol import Pool
 from distbandit.errors import RunError, shorten
-from distbandit.results.folder import WRITER, Folder
-from distbandit.results.ledger import Batch, Ledger
-from distbandit.results.recorder import Recorder
-from distbandit.results.roster import save_cases
-from distbandit.results.schemas import pulls_journal
+from distbandit.runs.ledger import Batch, Ledger
+from distbandit.runs.recorder import Recorder
+from distbandit.runs.roster import save_cases
+from distbandit.store.folder import WRITER, Folder
+from distbandit.store.schemas import pulls_journal
 
 
 class Status(NamedTuple):

@@ -14,7 +14,7 @@ from distbandit.beliefs.belief import Claim
 from distbandit.core.prepared import PreparedJob
 from distbandit.engine.run import run
 from distbandit.errors import RunError
-from distbandit.results.result import load
+from distbandit.runs.result import load
 from distbandit.spec.job import read_job
 
 

@@ -5,7 +5,7 @@ import threading
 from types import FrameType
 from typing import Self
 
-from distbandit.results.folder import Folder
+from distbandit.store.folder import Folder
 
 SIGNALS = (signal.SIGINT, signal.SIGTERM)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from distbandit.beliefs.cells import FAILED
 from distbandit.core.prepared import PreparedJob
-from distbandit.results.recorder import Finished
+from distbandit.runs.recorder import Finished
 
 
 def play_back(prepared: PreparedJob, windows: Iterable[list[int]]) -> Iterator[Finished]:

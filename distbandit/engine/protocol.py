@@ -15,7 +15,7 @@ from distbandit.spec.reward import Range
 
 REPORT_EVERY = 0.2  # Seconds that an actor may sit on a finished pull.
 REVIEW_EVERY = 1.0  # Seconds between looks at the cluster.
-Brief = tuple[dict[str, Any] | None, Extras | None]
+PullInput = tuple[dict[str, Any] | None, Extras | None]
 """A pull's case, and what its earlier attempts left. An actor is sent those of its own tickets alone."""
 
 
@@ -46,7 +46,7 @@ class Work(NamedTuple):
 
     tickets: list[int]
     per_call: int
-    briefs: dict[int, Brief] | None
+    inputs: dict[int, PullInput] | None
 
 
 class Failure(NamedTuple):

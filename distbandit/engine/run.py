@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 import cloudpickle
 
-from distbandit.core.oddities import DRIFTS
+from distbandit.core.diagnostics import DRIFTS
 from distbandit.core.prepared import PreparedJob, prepare
 from distbandit.engine.coordinator import Coordinator
 from distbandit.engine.dispatch.dispatcher import GRACE_ON_STOP
@@ -23,16 +23,16 @@ from distbandit.engine.interrupts import Interrupts
 from distbandit.engine.progress import progress
 from distbandit.engine.protocol import ActorLost, Setup
 from distbandit.errors import InputError, RunError
-from distbandit.results import roster
-from distbandit.results.folder import WRITER, Folder
-from distbandit.results.identity import describe, restore, warn_if_edited
-from distbandit.results.places import writing
-from distbandit.results.schemas import pulls_journal
+from distbandit.runs import roster
+from distbandit.runs.identity import describe, restore, warn_if_edited
 from distbandit.spec.job import JobSource
+from distbandit.store.folder import WRITER, Folder
+from distbandit.store.places import writing
+from distbandit.store.schemas import pulls_journal
 
 if TYPE_CHECKING:
     from distbandit.engine.on_ray.remote_coordinator import RemoteCoordinator
-    from distbandit.results.result import Result
+    from distbandit.runs.result import Result
 
 log = logging.getLogger("distbandit")
 COORDINATORS = 4  # How many are started before a run gives up.
@@ -92,7 +92,7 @@ def resume(
 
 
 def _load(folder: Folder) -> "Result":
-    from distbandit.results.result import Result  # pandas is slow to import, and not needed before the end.
+    from distbandit.runs.result import Result  # pandas is slow to import, and not needed before the end.
 
     if (result := Result(folder))._drifts:
         log.warning("%s", DRIFTS)

@@ -12,7 +12,7 @@ from distbandit.policies.base import check_pull_by_pull
 from distbandit.policies.sampling import best_beta, best_normal
 
 
-class Outcomes(NamedTuple):
+class Distributions(NamedTuple):
     """Arm i's rewards are values[starts[i]:starts[i + 1]], in [0, 1], and `cdf` is laid out alike."""
 
     values: Floats
@@ -26,7 +26,7 @@ class Sequential(ABC):
     needs_range: ClassVar[bool] = True
 
     @abstractmethod
-    def play(self, outcomes: Outcomes, horizon: int, rng: np.random.Generator) -> Floats:
+    def play(self, distributions: Distributions, horizon: int, rng: np.random.Generator) -> Floats:
         """Play to the horizon, and count each arm's pulls."""
 
     def check(self, arms: int, horizon: int) -> None:
@@ -36,23 +36,23 @@ class Sequential(ABC):
 class TS(Sequential):
     """Pull each arm once, then the one with the largest draw from Normal(mean, 1 / pulls)."""
 
-    def play(self, outcomes: Outcomes, horizon: int, rng: np.random.Generator) -> Floats:
-        return _ts(*outcomes, horizon, rng)
+    def play(self, distributions: Distributions, horizon: int, rng: np.random.Generator) -> Floats:
+        return _ts(*distributions, horizon, rng)
 
 
 class TSBeta(Sequential):
     """Pull the arm with the largest draw from Beta(1 + successes, 1 + failures)."""
 
-    def play(self, outcomes: Outcomes, horizon: int, rng: np.random.Generator) -> Floats:
-        return _ts_beta(*outcomes, horizon, rng)
+    def play(self, distributions: Distributions, horizon: int, rng: np.random.Generator) -> Floats:
+        return _ts_beta(*distributions, horizon, rng)
 
 
 class UCB(Sequential):
     """UCB1: pull each arm once, then the one with the largest mean + sqrt(2 ln t / pulls)."""
 
-    def play(self, outcomes: Outcomes, horizon: int, rng: np.random.Generator) -> Floats:
+    def play(self, distributions: Distributions, horizon: int, rng: np.random.Generator) -> Floats:
         # Ties go to the first in this order, which favours no arm. Numba would take seconds to compile the shuffle.
-        return _ucb(*outcomes, rng.permutation(len(outcomes.starts) - 1), horizon, rng)
+        return _ucb(*distributions, rng.permutation(len(distributions.starts) - 1), horizon, rng)
 
 
 @compiled

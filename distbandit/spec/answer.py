@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from distbandit.errors import shorten
 from distbandit.spec.reward import as_reward
 
-AMISS = {"cut_off": "cut off", "refused": "refused", "empty": "empty", "no_usage": "without usage"}
+REPLY_FAULTS = {"cut_off": "cut off", "refused": "refused", "empty": "empty", "no_usage": "without usage"}
 """The metrics that mark a model's reply as amiss, with their words. A chat run's summary counts them."""
 
 

@@ -14,7 +14,7 @@ from distbandit.core.bandit import Bandit
 from distbandit.core.bounds import Field
 from distbandit.errors import RunError
 from distbandit.policies import streams
-from distbandit.policies.sequential import Outcomes, Sequential
+from distbandit.policies.sequential import Distributions, Sequential
 from distbandit.spec.instance import Instance
 from distbandit.spec.rules import Rules
 
@@ -22,7 +22,7 @@ Row = tuple[float, int, int, bool]  # Regret, batches, pulls, and whether the be
 
 
 @dataclass(frozen=True)
-class Cell:
+class Setting:
     """One policy on one instance at one horizon."""
 
     name: str
@@ -41,7 +41,7 @@ class Cell:
         rng = np.random.Generator(np.random.PCG64(seed))
         if isinstance(rules.policy.rule, Sequential):
             with rules.policy.answering():
-                pulls = rules.policy.rule.play(self._outcomes, horizon, rng)
+                pulls = rules.policy.rule.play(self._distributions, horizon, rng)
             regret, leader = float((pulls * self._gaps).sum()), int(rng.choice(np.flatnonzero(pulls == pulls.max())))
             return regret, horizon, int(pulls.sum()), bool(self._gaps[leader] <= rules.tolerance)
         bandit, weighted = self.play(seed, rng)
@@ -72,19 +72,19 @@ class Cell:
         return self.instance.gaps(self.rules.reward.goal)
 
     @cached_property
-    def _outcomes(self) -> Outcomes:
+    def _distributions(self) -> Distributions:
         values, shares = zip(*self.instance.distributions(), strict=True)
         low, high = self.rules.bounds or (0.0, 1.0)
         scaled = (np.concatenate(values) - low) / (high - low)
         cdf = np.concatenate([np.cumsum(share) for share in shares])
-        return Outcomes(
+        return Distributions(
             scaled if self.rules.reward.goal == "max" else 1 - scaled, cdf, np.cumsum([0, *map(len, values)])
         )
 
 
-def replicate(cell: Cell | bytes, replications: list[int]) -> tuple[list[Row], float]:
-    """Play some replications of a cell, which may be pickled, and say how many seconds they took."""
-    loaded: Cell = pickle.loads(cell) if isinstance(cell, bytes) else cell
+def replicate(setting: Setting | bytes, replications: list[int]) -> tuple[list[Row], float]:
+    """Play some replications of a setting, which may be pickled, and say how many seconds they took."""
+    loaded: Setting = pickle.loads(setting) if isinstance(setting, bytes) else setting
     started = time.perf_counter()
     try:
         return [loaded.replicate(replication) for replication in replications], time.perf_counter() - started

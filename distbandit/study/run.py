@@ -17,19 +17,19 @@ from distbandit.engine.task_pool import task_pool
 from distbandit.errors import InputError
 from distbandit.policies.sequential import Sequential
 from distbandit.reading.blocks import parse
-from distbandit.results.differences import differences
-from distbandit.results.folder import Folder, is_vacant
-from distbandit.results.places import writing
-from distbandit.results.schemas import runs_journal
+from distbandit.runs.differences import differences
 from distbandit.spec.options import dump
 from distbandit.spec.rules import Batching, Rules, draw_seed
 from distbandit.spec.worker import Simulator
-from distbandit.study.replication import Cell, replicate
+from distbandit.store.folder import Folder, is_vacant
+from distbandit.store.places import writing
+from distbandit.store.schemas import runs_journal
+from distbandit.study.replication import Setting, replicate
 from distbandit.study.schedule import Schedule
 from distbandit.study.schema import Study, StudySource, read_study
 
 if TYPE_CHECKING:
-    from distbandit.results.result import StudyResult
+    from distbandit.runs.result import StudyResult
 
 log = logging.getLogger("distbandit")
 
@@ -45,7 +45,7 @@ def run_study(
     paths: Mapping[str, str | os.PathLike[str]] | None = None,
 ) -> "StudyResult":
     """Run a study, given as a path or a dict. If `out` holds a part of it, run just the rest."""
-    from distbandit.results.result import StudyResult
+    from distbandit.runs.result import StudyResult
 
     chosen, checked = choose(engine, address, actors), read_study(study, paths)
     with writing(tempfile.mkdtemp(prefix="distbandit-") if out is None else out) as folder:
@@ -57,18 +57,18 @@ def _start_or_extend(folder: Folder, checked: Study, chosen: Engine, seed: int |
     old = folder.info() if not is_vacant(folder.path) and (folder.path / "run.json").exists() else {}
     seeds = (seed, checked.seed, old.get("study", {}).get("seed"), draw_seed())
     checked = checked.model_copy(update={"seed": next(choice for choice in seeds if choice is not None)})
-    cells = _cells(checked, source)
-    fields: dict[str, Any] = {"study": dump(checked), "identity": _identity(checked, cells)}
+    settings = _settings(checked, source)
+    fields: dict[str, Any] = {"study": dump(checked), "identity": _identity(checked, settings)}
     fields["code"] = {policy.label: policy.digest() for policy in checked.policies if policy.files}
 
     if old.get("kind") != "study":
         with folder.create("study", **fields), folder.tracking(new=True):
-            _play(folder, checked, cells, chosen)
+            _play(folder, checked, settings, chosen)
     else:
         with folder.lock():
             _check_extends(folder, fields)
             with folder.tracking(**fields):
-                _play(folder, checked, cells, chosen)
+                _play(folder, checked, settings, chosen)
 
 
 def recorded_study(folder: Folder) -> Study:
@@ -76,8 +76,8 @@ def recorded_study(folder: Folder) -> Study:
     return parse(Study, folder.info()["study"], folder.path)
 
 
-def _cells(study: Study, source: str) -> list[Cell]:
-    cells = []
+def _settings(study: Study, source: str) -> list[Setting]:
+    settings = []
     shared = {key: getattr(study, key) for key in Batching.model_fields}
     for name, worker in study.instances.items():
         assert isinstance(worker.options, Simulator)
@@ -90,17 +90,17 @@ def _cells(study: Study, source: str) -> list[Cell]:
                 for horizon in study.horizons:
                     rules = parse(Rules, {"horizon": horizon, "policy": policy, **shared})
                     Bounds(rules, Field(instance.arms, instance.cases))
-                    cells.append(Cell(name, instance, rules))
+                    settings.append(Setting(name, instance, rules))
                 instance.check_range(rules.bounds)
         except InputError as error:
             raise InputError(f'{source}: instance "{name}": {error}') from None
-    return cells
+    return settings
 
 
-def _identity(study: Study, cells: list[Cell]) -> dict[str, Any]:
+def _identity(study: Study, settings: list[Setting]) -> dict[str, Any]:
     """Give all that recorded rows depend on."""
     written = dump(study, lambda path: Path(path).name)
-    instances = {cell.name: cell.instance for cell in cells}
+    instances = {setting.name: setting.instance for setting in settings}
     return {key: written[key] for key in Batching.model_fields} | {
         "policies": {policy["label"]: policy for policy in written["policies"]},
         "instances": {name: instance.digest()[:16] for name, instance in instances.items()},
@@ -133,15 +133,15 @@ def _check_extends(folder: Folder, new: dict[str, Any]) -> None:
         )
 
 
-def _play(folder: Folder, study: Study, cells: list[Cell], engine: Engine) -> None:
+def _play(folder: Folder, study: Study, settings: list[Setting], engine: Engine) -> None:
     journal = runs_journal(folder)
-    schedule = Schedule(cells, study.replications, journal.blocks())
+    schedule = Schedule(settings, study.replications, journal.blocks())
     running: dict[Future[Any], tuple[int, list[int]]] = {}
     with Interrupts(folder) as interrupts:
         if schedule:
             with (
                 closing(journal),
-                task_pool(engine, replicate, cells, study.pip) as pool,
+                task_pool(engine, replicate, settings, study.pip) as pool,
                 progress(study.size, "runs") as show,
             ):
                 while (schedule or running) and not interrupts.count:
@@ -155,7 +155,7 @@ def _play(folder: Folder, study: Study, cells: list[Cell], engine: Engine) -> No
                             map(list, zip(*rows, strict=True)),
                             strict=True,
                         )
-                        names = zip(("instance", "policy", "horizon"), cells[place].key, strict=True)
+                        names = zip(("instance", "policy", "horizon"), settings[place].key, strict=True)
                         journal.append({**dict(names), "replication": replications, **dict(columns)})
                         schedule.finish(place, len(rows), seconds)
                     journal.sync()

@@ -9,11 +9,11 @@ from pathlib import Path
 from distbandit.engine.run import resume, run
 from distbandit.engine.shipping import unpack
 from distbandit.errors import InputError
+from distbandit.present.report.figures import write_figures
 from distbandit.reading.blocks import parse
-from distbandit.report.figures import write_figures
-from distbandit.results.amending import amend
-from distbandit.results.places import writing
+from distbandit.runs.amending import amend
 from distbandit.spec.job import Job
+from distbandit.store.places import writing
 from distbandit.study.run import run_study
 from distbandit.study.schema import Study
 

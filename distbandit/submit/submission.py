@@ -13,11 +13,11 @@ from distbandit.engine.inline_or_ray import refuse_windows
 from distbandit.engine.shipping import mirrored, named_files, pack
 from distbandit.errors import InputError
 from distbandit.reading.document import Document
-from distbandit.results.folder import Folder
-from distbandit.results.identity import compare, identity, way_to_amend
+from distbandit.runs.identity import compare, identity, way_to_amend
 from distbandit.spec.job import Job, read_job
 from distbandit.spec.options import dump
 from distbandit.spec.worker import Simulator
+from distbandit.store.folder import Folder
 from distbandit.study.schema import Study, read_study
 from distbandit.submit.head import Head
 

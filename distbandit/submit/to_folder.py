@@ -12,11 +12,11 @@ from uuid import uuid4
 
 from distbandit.engine.inline_or_ray import choose
 from distbandit.errors import InputError, RunError
-from distbandit.results.differences import differences
-from distbandit.results.folder import TICKET, Folder
-from distbandit.results.identity import identity
+from distbandit.runs.differences import differences
+from distbandit.runs.identity import identity
 from distbandit.spec.job import Job
 from distbandit.spec.options import dump
+from distbandit.store.folder import RECEIPT, Folder
 from distbandit.study.schema import Study
 from distbandit.submit.submission import Submission, job_of, name_for
 
@@ -28,20 +28,20 @@ def _study_identity(study: Study) -> dict[str, Any]:
 
 
 class ToFolder(Submission):
-    """It is known by a ticket in the local folder."""
+    """It is known by a receipt in the local folder."""
 
     def __init__(self, file: Path, cluster: Path, out: str, seed: int | None, paths: dict[str, str]) -> None:
         super().__init__(file, cluster, seed, paths)
         self._folder = Folder(out)
-        ticket = self._folder.path / TICKET
-        if ticket.exists():
-            self._ticket: dict[str, Any] = json.loads(ticket.read_text())
+        receipt = self._folder.path / RECEIPT
+        if receipt.exists():
+            self._receipt: dict[str, Any] = json.loads(receipt.read_text())
         else:
             self._folder.check_vacant()
-            self._ticket = {"name": name_for(str(self._folder), uuid4().hex), "identity": None, "fetched": None}
-        self.name = self._ticket["name"]
+            self._receipt = {"name": name_for(str(self._folder), uuid4().hex), "identity": None, "fetched": None}
+        self.name = self._receipt["name"]
         self._local = self._folder.info() if self.has_results() else {}
-        if self._ticket["fetched"] not in (None, self._local_state()) and not self._is_only_amended():
+        if self._receipt["fetched"] not in (None, self._local_state()) and not self._is_only_amended():
             raise InputError(
                 f"{out} was changed here after it was fetched, and is not overwritten. Use `distbandit resume`."
             )
@@ -57,8 +57,8 @@ class ToFolder(Submission):
         choose("ray", "auto", actors)
         work = self._work
         now = self._identity = identity(work) | {"arms": work.arms} if isinstance(work, Job) else _study_identity(work)
-        recorded = self._ticket["identity"] or now
-        if self._ticket["identity"] is None:
+        recorded = self._receipt["identity"] or now
+        if self._receipt["identity"] is None:
             self._check()
         theirs = json.loads(self._head.shell(f"cat {self._remote}/results/run.json 2>/dev/null || echo {{}}"))
         status = theirs.get("status")
@@ -67,7 +67,7 @@ class ToFolder(Submission):
         if status and isinstance(work, Job):
             theirs_will_be = job_of(self._local) | {"data": None} if amend else recorded
             self._refuse_another_job(theirs_will_be, status == "finished", self._folder, "stopped and fetched")
-        if status is None and self._ticket["fetched"]:
+        if status is None and self._receipt["fetched"]:
             raise InputError(
                 f"{self._head.host} has no {self._remote}, which {self._folder.path} came from. Choose another --out."
             )
@@ -80,12 +80,12 @@ class ToFolder(Submission):
         return code
 
     def _upload(self, files: bytes, parcel: dict[str, Any]) -> None:
-        """The ticket comes first, so that nothing is on the head that no folder here names."""
-        self._save_ticket(identity=self._identity, fetched=self._ticket["fetched"] and self._local_state())
+        """The receipt comes first, so that nothing is on the head that no folder here names."""
+        self._save_receipt(identity=self._identity, fetched=self._receipt["fetched"] and self._local_state())
         super()._upload(files, parcel)
 
     def stop(self) -> int:
-        if self._ticket["identity"] is None:
+        if self._receipt["identity"] is None:
             raise InputError(f"nothing was submitted with --out {self._folder.path}.")
         super().stop()
         self._fetch()
@@ -108,7 +108,7 @@ class ToFolder(Submission):
                 archive.seek(0)
                 with tarfile.open(fileobj=archive) as files:
                     files.extractall(scratch, filter="data")
-                self._save_ticket(fetched=None)
+                self._save_receipt(fetched=None)
                 for stale in self._folder.path.glob("*.journal"):
                     stale.unlink()
                 for file in Path(scratch).iterdir():
@@ -116,7 +116,7 @@ class ToFolder(Submission):
                     file.replace(self._folder.path / file.name)
                 if isinstance(self._work, Job):
                     self._folder.update(job_file=str(self._file.absolute()))
-                self._save_ticket(fetched=self._local_state())
+                self._save_receipt(fetched=self._local_state())
         except (OSError, tarfile.TarError) as error:
             raise RunError(f"cannot fetch the results, which are safe on the head: {error}") from None
         log.info("Results are in %s", self._folder.path)
@@ -125,8 +125,8 @@ class ToFolder(Submission):
         files = [self._folder.path / name for name in ("run.json", "batches.parquet", "runs.parquet")]
         return hashlib.sha256(b"".join(file.read_bytes() for file in files if file.exists())).hexdigest()
 
-    def _save_ticket(self, **fields: Any) -> None:
-        self._ticket |= fields
+    def _save_receipt(self, **fields: Any) -> None:
+        self._receipt |= fields
         self._folder.path.mkdir(parents=True, exist_ok=True)
-        with self._folder.replacing(TICKET) as file:
-            file.write(json.dumps(self._ticket).encode())
+        with self._folder.replacing(RECEIPT) as file:
+            file.write(json.dumps(self._receipt).encode())

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from distbandit.engine.inline_or_ray import choose
-from distbandit.results.folder import Folder
-from distbandit.results.s3.bucket import Bucket
-from distbandit.results.s3.contents import look
 from distbandit.spec.job import Job
+from distbandit.store.folder import Folder
+from distbandit.store.s3.bucket import Bucket
+from distbandit.store.s3.contents import look
 from distbandit.submit.submission import Submission, job_of, name_for
 
 log = logging.getLogger("distbandit")

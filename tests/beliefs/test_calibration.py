@@ -9,7 +9,7 @@ from distbandit import Experiment, Instance
 from distbandit.beliefs.intervals import estimates
 from distbandit.reading.blocks import parse
 from distbandit.spec.rules import Rules
-from distbandit.study.replication import Cell
+from distbandit.study.replication import Setting
 from distbandit_workers.bernoulli import PAPER
 
 HORIZON = 100_000
@@ -26,8 +26,8 @@ def paying(*outcomes):
 
 def play(instance, runs, policy="top-two", **rules):
     """Give each run's regret, batches, pulls, and whether it named the best arm."""
-    cell = Cell("test", instance, parse(Rules, {"horizon": HORIZON, "policy": policy, "seed": 1, **rules}))
-    return np.array([cell.replicate(run) for run in range(runs)], float).T
+    setting = Setting("test", instance, parse(Rules, {"horizon": HORIZON, "policy": policy, "seed": 1, **rules}))
+    return np.array([setting.replicate(run) for run in range(runs)], float).T
 
 
 @pytest.mark.parametrize("policy", ["top-two", "btsv", "uniform"])

@@ -13,14 +13,14 @@ from distbandit.beliefs.levelling import level
 from distbandit.beliefs.tally import PULLS, SUM
 from distbandit.reading.blocks import parse
 from distbandit.spec.rules import Rules
-from distbandit.study.replication import Cell
+from distbandit.study.replication import Setting
 
 
 def play(matrix, runs, horizon=10**9, **rules):
     """Give the share of the cells paid for, the share of runs that missed the best, and the mean batches."""
     instance = Instance.recorded(range(len(matrix)), range(matrix.shape[1]), matrix)
-    cell = Cell("m", instance, parse(Rules, {"horizon": horizon, "policy": "top-two", "seed": 3} | rules))
-    _, batches, pulls, found = np.mean([cell.replicate(run) for run in range(runs)], axis=0)
+    setting = Setting("m", instance, parse(Rules, {"horizon": horizon, "policy": "top-two", "seed": 3} | rules))
+    _, batches, pulls, found = np.mean([setting.replicate(run) for run in range(runs)], axis=0)
     return pulls / matrix.size, 1 - found, batches
 
 

@@ -18,8 +18,8 @@ import pytest
 import yaml
 from helpers import ROOT, summary, write
 
-from distbandit.results import schemas
 from distbandit.spec.job import read_job
+from distbandit.store import schemas
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"(<!-- not run: [^\n]+\n)?```(\w+)\n(?:# ([\w-]+\.\w+)\n)?(.*?)```", re.DOTALL)

@@ -9,7 +9,7 @@ from helpers import DS4, here, lines, oracle_job, write
 
 import distbandit
 from distbandit import InputError, RunError, limits
-from distbandit.results.decision import answer
+from distbandit.present.decision import answer
 
 PRICES = {
     "cheap": {"price": 0.001, "rate": 0.5},

@@ -13,9 +13,9 @@ import distbandit
 from distbandit import InputError, RunError
 from distbandit.engine.actor.runner import Runner
 from distbandit.policies.base import Policy
+from distbandit.present.decision import answer
+from distbandit.present.report.page import render
 from distbandit.reading.user_code import installed
-from distbandit.report.page import render
-from distbandit.results.decision import answer
 
 BATCHED = sorted(name for name, point in installed("policies").items() if issubclass(point.load(), Policy))
 SKILL = {"a": {"skill": 30}, "b": {"skill": 44}, "c": {"skill": 45}, "d": {"skill": 5}}
@@ -157,7 +157,7 @@ def test_cases_cannot_be_added_to_a_format_1_run():
 def test_an_actor_is_sent_the_cases_of_its_pulls_alone(monkeypatch):
     sent, start = [], Runner.start
     monkeypatch.setattr(
-        Runner, "start", lambda *given: ([sent.extend(work.briefs.values()) for work in given[1]], start(*given))
+        Runner, "start", lambda *given: ([sent.extend(work.inputs.values()) for work in given[1]], start(*given))
     )
     result = run(cases=[{"id": n, "level": n % 60} for n in range(10_000)], horizon=200)
     assert {str(case["id"]) for case, _ in sent} == set(result.pulls["case"])

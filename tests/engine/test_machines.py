@@ -10,7 +10,7 @@ from helpers import DS4, cli, oracle_job, summary, write
 import distbandit
 from distbandit import InputError
 from distbandit.engine.actor.calling import allow_open_files
-from distbandit.results import disk
+from distbandit.store import disk
 
 SURROUNDINGS = """
 import os, signal

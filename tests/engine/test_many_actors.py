@@ -12,8 +12,8 @@ from distbandit.engine.coordinator import Coordinator
 from distbandit.engine.dispatch.dispatcher import Dispatcher
 from distbandit.engine.dispatch.fleet import Fleet
 from distbandit.engine.protocol import ActorLost, Closed, Layout, Node, Opened, Report, Work
-from distbandit.results.folder import Folder
-from distbandit.results.identity import describe
+from distbandit.runs.identity import describe
+from distbandit.store.folder import Folder
 
 JOB = {"batches": 1, "policy": "uniform", "arms": ["a", "b"]}
 

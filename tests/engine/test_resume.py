@@ -13,8 +13,8 @@ from helpers import DS4, ISOLATED, assert_same_tables, cli, launch, lines, oracl
 
 import distbandit
 from distbandit import InputError
-from distbandit.results.folder import Folder
-from distbandit.results.schemas import pulls_journal
+from distbandit.store.folder import Folder
+from distbandit.store.schemas import pulls_journal
 
 GATED = """
 import os, time

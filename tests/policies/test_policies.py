@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from distbandit import Allocation, Experiment, InputError, Instance, Policy, RunError
 from distbandit.core.prepared import prepare
 from distbandit.policies.rounding import apportion
-from distbandit.policies.sequential import TS, UCB, Outcomes, TSBeta
+from distbandit.policies.sequential import TS, UCB, Distributions, TSBeta
 from distbandit.testing import PolicyContract
 
 BATCHED = ["btsd", "btsi", "btsv", "top-two", "uniform", "bse", "bae", "ucbi", "kms", "batched-ts"]
@@ -148,7 +148,7 @@ def test_top_two_weights():
     assert np.array(list(experiment.ask().values())) / 1e9 == pytest.approx(weights, abs=1e-6)
 
 
-ALWAYS_1_AND_0 = Outcomes(np.array([1.0, 0.0]), np.ones(2), np.arange(3))
+ALWAYS_1_AND_0 = Distributions(np.array([1.0, 0.0]), np.ones(2), np.arange(3))
 
 
 def test_ucb_returns_to_a_bad_arm_when_its_bonus_makes_up_the_gap():

@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 
 from distbandit import limits
 from distbandit.engine.actor.calling import Caller, allow_open_files, describe, scrub
-from distbandit.engine.protocol import REPORT_EVERY, Brief, Closed, Failure, Opened, Report, Setup, Work, timed_out
+from distbandit.engine.protocol import REPORT_EVERY, Closed, Failure, Opened, PullInput, Report, Setup, Work, timed_out
 from distbandit.errors import PullError, RunError
 from distbandit.spec.answer import Extras, extras
 from distbandit.spec.reward import WIDEST, as_reward
@@ -34,7 +34,7 @@ class Runner:
         self._queue: SimpleQueue[list[int] | None] = SimpleQueue()
         self._running: dict[int, tuple[list[int], list[Pull], float]] = {}  # By thread: its call, and when that began.
         self._rewards: deque[tuple[int, float, float, Extras | None]] = deque()
-        self._briefs: dict[int, Brief] = {}  # By ticket, until its call starts.
+        self._inputs: dict[int, PullInput] = {}  # By ticket, until its call starts.
         self._failures: deque[Failure] = deque()
         self._news = threading.Event()
         self._stuck = self._cancellable = self._closed = False
@@ -70,8 +70,8 @@ class Runner:
         self._serve(caller, 0)
 
     def start(self, work: list[Work]) -> None:
-        for tickets, per_call, briefs in work:
-            self._briefs.update(briefs or {})
+        for tickets, per_call, inputs in work:
+            self._inputs.update(inputs or {})
             self._queued_at = perf_counter()
             for first in range(0, len(tickets), per_call):
                 self._queue.put(tickets[first : first + per_call])
@@ -101,8 +101,8 @@ class Runner:
         index, arm = divmod(ticket, len(self._arms))
         name, params = self._arms[arm]
         pull = Pull(name, copy.deepcopy(params) if params else {}, index, None, arm, self._setup.seed, self._setup.run)
-        if self._briefs:
-            case, kept = self._briefs.pop(ticket, (None, None))
+        if self._inputs:
+            case, kept = self._inputs.pop(ticket, (None, None))
             pull.case = copy.deepcopy(case)
             if kept:
                 pull._kept = {**(kept.metrics or {}), **({} if kept.output is None else {"output": kept.output})}
@@ -170,8 +170,8 @@ class Runner:
         with suppress(Empty):
             while call := self._queue.get_nowait():
                 tickets += call
-        for ticket in tickets if self._briefs else ():
-            self._briefs.pop(ticket, None)
+        for ticket in tickets if self._inputs else ():
+            self._inputs.pop(ticket, None)
         return tickets
 
     def close(self) -> Closed:

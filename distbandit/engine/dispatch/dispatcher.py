@@ -8,8 +8,8 @@ from distbandit.engine.dispatch.backlog import Backlog
 from distbandit.engine.dispatch.fleet import Fleet, Member
 from distbandit.engine.dispatch.outcomes import Outcomes
 from distbandit.engine.dispatch.pacing import Pacer
-from distbandit.engine.protocol import ActorLost, Brief, Failure, Pool, Report, Work, timed_out
-from distbandit.results.recorder import Recorder
+from distbandit.engine.protocol import ActorLost, Failure, Pool, PullInput, Report, Work, timed_out
+from distbandit.runs.recorder import Recorder
 
 CHUNK_SECONDS = 0.05  # An actor is given about this much work at a time, or else one call a slot.
 LARGEST_CHUNK, LOOK_AHEAD = 10_000, 1_000_000  # Pulls.
@@ -130,11 +130,11 @@ class Dispatcher:
 
     def _give(self, member: Member, tickets: list[int], per_call: int) -> None:
         if tickets:
-            self._fleet.give(member, Work(tickets, per_call, self._briefs(tickets)))
+            self._fleet.give(member, Work(tickets, per_call, self._inputs(tickets)))
             self._affordable -= len(tickets)
             self._pacer.spend(-(-len(tickets) // per_call))
 
-    def _briefs(self, tickets: list[int]) -> dict[int, Brief] | None:
+    def _inputs(self, tickets: list[int]) -> dict[int, PullInput] | None:
         if not ((cases := self._prepared.cases) or self._recorder.keeps_any):
             return None
         indexes, arms = zip(*(divmod(ticket, len(self._prepared.arms)) for ticket in tickets), strict=True)

@@ -13,7 +13,7 @@ from distbandit.engine.dispatch.outages import Outages
 from distbandit.engine.dispatch.pacing import Pacer
 from distbandit.engine.protocol import REPORT_EVERY, Failure
 from distbandit.errors import RunError, shorten
-from distbandit.results.recorder import Finished, Recorder
+from distbandit.runs.recorder import Finished, Recorder
 from distbandit.spec.answer import Extras
 
 LONG_PAUSE = 5.0  # Seconds of waiting that get a line.

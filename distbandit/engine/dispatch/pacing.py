@@ -17,7 +17,7 @@ SLOWEST, UNLIMITED = 1.0, 1e6  # Calls a second.
 
 
 @dataclass
-class Spell:
+class Period:
     """The calls from the end of one pause to the next refusal."""
 
     began: float
@@ -40,12 +40,12 @@ class Pacer:
     def __init__(self, limit: float | None, gentle: bool, clock: Callable[[], float] = time.monotonic) -> None:
         self._limit, self._clock = limit or math.inf, clock
         self._next = self._ended_at = 0.0  # When the next call may start, and when the last pause began.
-        self._spell = self._ended = Spell(math.inf, gentle)
+        self._period = self._ended = Period(math.inf, gentle)
 
     @property
     def rate(self) -> float:
         """Calls a second, now."""
-        rate = self._spell.rate_at(self._clock())
+        rate = self._period.rate_at(self._clock())
         return min(self._limit, rate if rate < UNLIMITED else math.inf)
 
     def allowance(self) -> int:
@@ -55,29 +55,29 @@ class Pacer:
         return 0 if now < self._next else 1 + int(min((now - self._next + 1e-9) * self.rate, 1e9))
 
     def spend(self, calls: int) -> None:
-        self._spell.began = min(self._spell.began, self._clock())
-        self._spell.calls += calls
+        self._period.began = min(self._period.began, self._clock())
+        self._period.calls += calls
         self._next += calls / self.rate
 
     def refused(self, calls: float, wait: float, late: bool) -> float:
         """Slow down, and give the seconds of the pause. A `late` refusal is of a call from before the last pause."""
         now = self._clock()
         if not late:
-            self._ended, self._ended_at, self._spell = self._spell, now, Spell(now)
-        ended, spell = self._ended, self._spell
+            self._ended, self._ended_at, self._period = self._period, now, Period(now)
+        ended, period = self._ended, self._period
         ended.calls -= calls
-        spell.gentle = in_vain = ended.calls < 0.5
+        period.gentle = in_vain = ended.calls < 0.5
         rest = BACKOFF * ended.pause if in_vain else 0.5 / ended.rate
-        spell.pause = max(wait, min(max(rest, SHORTEST_PAUSE), LONGEST_PAUSE))
+        period.pause = max(wait, min(max(rest, SHORTEST_PAUSE), LONGEST_PAUSE))
         if in_vain:  # That says nothing about the rate.
-            spell.rate = ended.rate
+            period.rate = ended.rate
         else:
             seconds = max(self._ended_at - ended.began, 1e-3)
             sent = min(ended.rate_at(self._ended_at), ended.calls / seconds)
-            spell.rate = max(CUT * sent, HEADROOM * ended.calls / (seconds + spell.pause), SLOWEST)
-        self.pause(max(wait, self._ended_at + spell.pause - now))
-        spell.began = self._next
-        return spell.pause
+            period.rate = max(CUT * sent, HEADROOM * ended.calls / (seconds + period.pause), SLOWEST)
+        self.pause(max(wait, self._ended_at + period.pause - now))
+        period.began = self._next
+        return period.pause
 
     def pause(self, seconds: float) -> None:
         self._next = max(self._next, self._clock() + seconds)

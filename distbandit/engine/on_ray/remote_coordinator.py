@@ -16,7 +16,7 @@ from distbandit.engine.actor.calling import allow_open_files
 from distbandit.engine.coordinator import Coordinator, Status
 from distbandit.engine.on_ray.pool import RayPool, meaning
 from distbandit.engine.protocol import ActorLost, Setup
-from distbandit.results.folder import Folder
+from distbandit.store.folder import Folder
 
 
 class CoordinatorActor:

@@ -1,0 +1,232 @@
+"""What a run has decided, in sentences for someone who did not make it."""
+
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from distbandit.core.diagnostics import DRIFTS
+from distbandit.errors import listed, shorten
+from distbandit.present.leaderboard import Leaderboard, Run
+from distbandit.present.wording import count, figure, percent, signed, signed_span
+from distbandit.spec.answer import REPLY_FAULTS
+
+CLEAR = 0.9  # The confidence from which a run with no stop_at calls its leader the best.
+LIKELY = 2 / 3  # The confidence from which an undecided run advises taking its leader.
+
+
+class Decision(NamedTuple):
+    """Each part is whole sentences, or empty."""
+
+    claim: str
+    margin: str = ""
+    sureness: str = ""
+    cost: str = ""
+    advice: str = ""
+    remarks: str = ""
+    is_clear: bool = False
+
+    @property
+    def sentences(self) -> list[str]:
+        return [part for part in self if isinstance(part, str) and part]
+
+
+def answer(result: Run) -> str:
+    """Give the decision as one paragraph."""
+    return " ".join(decide(Leaderboard(result)).sentences)
+
+
+def decide(board: Leaderboard) -> Decision:
+    result, summary, stop = board.result, board.result.summary(), board.job["stop_at"]
+    opening = _state(board, summary)
+    if result.best_arm is None or summary["confidence"] is None:
+        return Decision(f"{opening}There are no rewards yet.", advice=_advice(board, summary, False))
+
+    in_play = result.arms[result.arms["pruned_in_batch"].isna() & ~result.arms["retired"]]
+    unheard = in_play["arm"][in_play["pulls"] == 0].tolist()
+    is_sure = not unheard and (summary["ended_by"] == "stop_at" if stop else summary["confidence"] >= CLEAR)
+    is_clear = is_sure and summary["status"] == "finished"
+    if summary["status"] == "finished" and not is_sure:
+        opening = "The run ended undecided. "
+    return Decision(
+        opening + _claim(board, unheard, is_clear),
+        _margin(board),
+        "" if unheard else _sureness(board, summary, in_play),
+        _spent(board, summary) + _beside_everything(board, summary),
+        "" if is_clear else _advice(board, summary, not unheard),
+        " ".join(filter(None, [_scores(result), _failed_cases(result), _replies(summary), DRIFTS * result._drifts])),
+        is_clear,
+    )
+
+
+def _state(board: Leaderboard, summary: dict[str, Any]) -> str:
+    info, job = board.result.info, board.job
+    if summary["status"] == "running":
+        has_no_end = info["kind"] == "by-hand" and not (job["horizon"] or job["batches"])
+        return "" if has_no_end else "The run is not finished. "
+    if summary["status"] == "interrupted":
+        waits = any(batch >= summary["batches"] for batch in board.amended)
+        return "The run was amended, and has not gone on yet. " if waits else "The run was interrupted. "
+    return "The run failed. " if summary["status"] == "failed" else ""
+
+
+def _name(arm: "pd.Series[Any]") -> str:
+    return f'"{shorten(arm["label"], 200)}"' + f" (arm {shorten(arm['arm'])})" * bool(arm["label"] != arm["arm"])
+
+
+def _claim(board: Leaderboard, unheard: list[str], is_clear: bool) -> str:
+    mean, tied = board.unit(board.leader["estimate"]), board.result.tied
+    over = " over all the cases" if board.result._cells else " in an average batch" * (board.measure == "estimate")
+    is_exact = board.measure == "mean" or board.leader["mean_low"] == board.leader["mean_high"]
+    named = f"{_name(board.leader)}, with {'a' if is_exact else 'an estimated'} mean of {mean}{over}."
+    if unheard:
+        return (
+            f"No arm can be called the best, because there are no results for {listed(unheard)}. So far it is {named}"
+        )
+    if tied:
+        return f"The arms {listed(tied)} are tied, with a mean of exactly {mean}{over}."
+    is_near = (board.job["stop_at"] or {}).get("tolerance")
+    return f"The {'leading' if not is_clear else 'chosen' if is_near else 'best'} arm is {named}"
+
+
+def _margin(board: Leaderboard) -> str:
+    leader, second, control, sentences = board.leader, board.runner_up, board.result._control, []
+
+    def beside(other: "pd.Series[Any]", role: str) -> str:
+        gap = leader["estimate"] - other["estimate"]
+        side = f"{board.unit.gap(abs(gap))} {'above' if gap > 0 else 'below'}" if gap else "level with"
+        return f"It is {side} the {role}, {_name(other)}."
+
+    if control == leader["arm"]:
+        sentences.append("It is the control.")
+    elif control is not None and pd.notna(leader["lift_low"]):
+        span = signed_span(leader["lift_low"], leader["lift_high"])
+        sentences.append(
+            f'Its lift over the control, "{shorten(control)}", is {signed(leader["lift"])} (95% interval: {span}).'
+        )
+        if leader["lift_low"] < 0 < leader["lift_high"]:
+            sentences.append("That interval includes 0, so it may yet be no better than the control.")
+    elif second is not None and control != second["arm"]:  # The control's mean may be 0, so a lift would say little.
+        sentences += [beside(arm, "control") for _, arm in board.arms.query("arm == @control and pulls > 0").iterrows()]
+    if second is not None and second["arm"] not in board.result.tied:
+        sentences.append(beside(second, "runner-up"))
+    if sentences and board.sign < 0:
+        sentences.append("Lower is better.")
+    if board.luckier:
+        sentences.append(
+            f"{count(board.luckier, 'arm has', 'arms have')} a better {board.measure}, on weaker evidence."
+        )
+    return " ".join(sentences)
+
+
+def _sureness(board: Leaderboard, summary: dict[str, Any], in_play: pd.DataFrame) -> str:
+    stop, arms, confidence = board.job["stop_at"] or {}, len(board.arms), percent(summary["confidence"])
+    tolerance = board.unit.gap(stop["tolerance"]) if stop.get("tolerance") else ""
+    if board.result.tied:
+        return f"The probability that no arm does better is {confidence}."
+    if summary["ended_by"] == "stop_at" and stop.get("error"):
+        wrong = f"more than {tolerance} worse than" if tolerance else "that is not"
+        return f"The chance that a run stops on an arm {wrong} the best is at most {stop['error'] * 100:g}%."
+    if len(in_play) == 1:
+        return "It is the only arm." if arms == 1 else f"It is the last of {arms:,} arms in play."
+    sure = f"The probability that it is the best{' on these cases' * bool(board.result._cells)}"
+    sure += f" is {percent(board.leader['win_probability'])}"
+    sure += f" among the {len(in_play):,} arms still in play" * (len(in_play) < arms)
+    sure += f", and that it is within {tolerance} of the best, {confidence}" * bool(tolerance)
+    if summary["ended_by"] not in (None, "stop_at") and stop:
+        unmet = "but not every other arm is ruled out, as" if stop.get("error") else "which is less than"
+        sure += f", {unmet} the job's `stop_at` asks"
+    if board.leader["win_probability"] < in_play["win_probability"].max():
+        sure += ". It has the best evidence; arms with a higher win probability are less well known"
+    return f"{sure}."
+
+
+def _spent(board: Leaderboard, summary: dict[str, Any]) -> str:
+    spent = f"{count(summary['pulls'], 'pull', 'pulls')} in {count(summary['batches'], 'batch', 'batches')}"
+    spent += f", and {summary['failed']:,} more that failed" * bool(summary["failed"])
+    if summary["cost"] is not None:
+        budget = board.job.get("budget")
+        spent += f", at a cost of {board.cost(summary['cost'])}"
+        spent += f" from a budget of {board.cost(budget)}" if budget else ""
+    return f"The run took {spent}."
+
+
+def _beside_everything(board: Leaderboard, summary: dict[str, Any]) -> str:
+    """Set the run beside the plain way to do its job."""
+    arms, cells = board.arms, board.result._cells
+    tried = arms[arms["pulls"] > 0]
+
+    def priced(pulls: int) -> str:
+        return "" if summary["cost"] is None else f", which would cost about {board.cost(arms['price'].mean() * pulls)}"
+
+    if summary["share_of_cells"] == 1:
+        return " That is every arm on every case."
+    if cells:
+        share = f"{100 * summary['share_of_cells']:.3g}%"
+        return f" That is {share} of the {cells:,} pulls needed to try every arm on every case{priced(cells)}."
+    if summary["regret"] is not None:
+        even = figure(even_gap(board) * summary["pulls"])
+        return f" Its regret, or reward lost, was {figure(summary['regret'])}, where an even split would lose {even}."
+    if len(tried) < 2 or tried["pulls"].max() - tried["pulls"].min() <= summary["batches"]:
+        return ""
+    if board.job["stop_at"] or board.job["policy"]["name"] == "top-two":
+        pulls = int(tried["pulls"].max()) * len(arms)
+        return f" Trying every arm as often as the most tried one would take {pulls:,} pulls{priced(pulls)}."
+    mean, even = (tried["estimate"] * tried["pulls"]).sum() / tried["pulls"].sum(), tried["estimate"].mean()
+    return f" Its pulls averaged {board.unit(mean)}, where an even split would average about {board.unit(even)}."
+
+
+def even_gap(board: Leaderboard) -> float:
+    """Give the regret of one pull of an even split, where the true means are known."""
+    worth = board.sign * board.arms["true_mean"]
+    return float((worth.max() - worth).mean())
+
+
+def _advice(board: Leaderboard, summary: dict[str, Any], all_heard: bool) -> str:
+    by_hand, status = board.result.info["kind"] == "by-hand", summary["status"]
+    choice = "If you have to choose now, take this arm. " * (all_heard and summary["confidence"] >= LIKELY)
+    if status == "finished":
+        return (
+            f"{choice}To be surer, {_more(board.job, summary)} in the job file. Then run `distbandit amend` and"
+            f" `distbandit {'ask' if by_hand else 'resume'}` on the results folder."
+        )
+    if by_hand:
+        return f"{choice}To learn more, make the next batch with `distbandit ask`."
+    goes_on = "`distbandit resume` goes on with the run, and keeps what is paid for."
+    return {"running": "", "failed": f"Mend the cause of the error first. Then {goes_on}"}.get(status, goes_on)
+
+
+def _more(job: dict[str, Any], summary: dict[str, Any]) -> str:
+    """Name what ran out."""
+    if summary["ended_by"] != "horizon":
+        return "add cases" if summary["ended_by"] == "cases" else "raise `budget`"
+    sizes, horizon = job.get("batch_size"), job["horizon"]
+    has_pulls = not horizon or summary["pulls"] + summary["failed"] < horizon
+    if isinstance(sizes, list) and summary["batches"] >= len(sizes):
+        return "add sizes to `batch_size`" + " and raise `horizon`" * (not has_pulls)
+    if sizes and (has_pulls or summary["batches"] == job["batches"]):
+        return "raise `batches`" + " and `horizon`" * (not has_pulls)
+    return "raise `horizon`" if horizon else "raise `batches`"
+
+
+def _scores(result: Run) -> str:
+    if not result.arms[result.arms["pulls"] > 0][["mean", "std"]].fillna(0).to_numpy().any():
+        return f"Every reward was 0, so {'check how answers are scored' if result._cells else 'no arm stands out'}."
+    hint = "A rare extreme reward could still change this. Set reward.range, if rewards have bounds."
+    return hint * result._needs_range
+
+
+def _replies(summary: dict[str, Any]) -> str:
+    counts = summary["replies"] or {}
+    amiss = [f"{count(number, 'was', 'were')} {REPLY_FAULTS[name]}" for name, number in counts.items() if number]
+    guessed = " A cost without usage is an estimate." * bool(counts.get("no_usage"))
+    return f"Of the replies, {', '.join(amiss)}.{guessed}" if amiss else ""
+
+
+def _failed_cases(result: Run) -> str:
+    if not (total := result._failed_cases.get("count")):
+        return ""
+    arms = result.arms["arm"][result.arms["failed"] > 0].tolist()
+    return (
+        f"The {'case' if total == 1 else 'cases'} {listed(result._failed_cases['first'], total)} failed for"
+        f" {listed(arms)}. An arm is compared on its other cases, so a failed one counts neither for nor against it."
+    )

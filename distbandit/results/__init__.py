@@ -1,1 +1,0 @@
-"""The results folder: writing it, reading it and going on from it."""

@@ -1,0 +1,1 @@
+"""A stored run: its ledger, going on with it, amending it and reading it."""

@@ -1,0 +1,151 @@
+"""What a folder keeps of its job, and the one check that a job is still the same one."""
+
+import logging
+import shlex
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from distbandit.core.prepared import PreparedJob, prepare
+from distbandit.errors import InputError
+from distbandit.reading.blocks import parse
+from distbandit.reading.tables.numerals import readings
+from distbandit.runs import roster
+from distbandit.runs.differences import ARM_NAMES, TRUE_MEANS, Difference, differences
+from distbandit.spec.job import Job, JobSource, read_job
+from distbandit.spec.options import dump
+from distbandit.spec.worker import Oracle
+from distbandit.store.folder import Folder
+
+log = logging.getLogger("distbandit")
+MAY_CHANGE = ("execution", "env", "pip", "units", "reward.range")
+ADDED_SINCE = dict.fromkeys(("budget", "cases", "batch_size", "drift", "control", "min_share"))  # Not in format 1.
+
+
+def describe(prepared: PreparedJob) -> dict[str, Any]:
+    """Give the fields of `run.json` that say what was run."""
+    return {
+        "job": dump(prepared.job),
+        "job_file": str(prepared.source.absolute()) if prepared.source else None,
+        "identity": identity(prepared.job) | {"data": prepared.instance.digest() if prepared.instance else None},
+        "cases": len(prepared.cases.ids) if prepared.cases else None,
+    }
+
+
+def identity(job: Job) -> dict[str, Any]:
+    """Give the parts of a job that its results depend on, but for its arms. Files may move, so paths are left out."""
+    written, cases = dump(job, lambda path: "..."), job.cases
+    written["cases"] = cases and {"count": len(cases.ids), "repeats": cases.repeats, "digest": cases.digest}
+    written["drift"] = job.drift or None
+    return {key: value for key, value in written.items() if key not in (*MAY_CHANGE, "arms", "grid")}
+
+
+class Comparison(NamedTuple):
+    """What stands between a recorded run and a job."""
+
+    obstacles: list[Difference]  # These make it another job. The most telling is first.
+    mends: list[Difference]  # These are to a real oracle's options, such as a service's address.
+    free: list[Difference]
+
+
+def compare(recorded: dict[str, Any], now: dict[str, Any], job: Job) -> Comparison:
+    """Check that `job` is the same job. `recorded` and `now` are each an `identity` with its `arms`."""
+    old, new = ({ARM_NAMES: list(each.get("arms") or ())} | ADDED_SINCE | each for each in (recorded, now))
+    is_oracle = job.worker is not None and isinstance(job.worker.options, Oracle)
+    found = Comparison([], [], [])
+    for change in differences(old, new):
+        if ".".join(change.path[:2]) in MAY_CHANGE:
+            found.free.append(change)
+        else:
+            is_mend = is_oracle and change.path[0] == "worker" and change.path[1:] not in ((), ("name",))
+            (found.mends if is_mend else found.obstacles).append(change)
+    found.obstacles.sort(key=lambda change: change.path not in (("worker",), ("worker", "name")))
+    return found
+
+
+def changes_since(folder: Folder, prepared: PreparedJob) -> Comparison:
+    """Check a job against a folder. Simulated arms are not in the job, so they are set against its roster."""
+    info, described = folder.info(), describe(prepared)
+    recorded, now = (each["identity"] | {"arms": each["job"]["arms"]} for each in (info, described))
+    if prepared.instance and recorded["data"] not in (None, now["data"]) and (past := roster.recorded(folder)).arms:
+        was = {arm: params["mean"] for arm, params in past.arms.items() if arm not in past.dropped}
+        means = dict(zip(prepared.arms, prepared.instance.means.tolist(), strict=True))
+        # The last bit of a mean may differ between machines.
+        moved = {arm: was[arm] for arm in was if abs(was[arm] - means.get(arm, was[arm])) > 1e-12 * abs(was[arm])}
+        recorded = {ARM_NAMES: list(was), TRUE_MEANS: moved} | recorded
+        now |= {ARM_NAMES: prepared.arms, TRUE_MEANS: means}
+    return compare(recorded, now, prepared.job)
+
+
+def edited_job(folder: Folder, source: JobSource | None = None, file_needed: bool = False) -> PreparedJob:
+    """Load a folder's job as it is now: from `source`, else its job file if that is still there, else `run.json`."""
+    info = folder.info()
+    if source is None and (source := job_file(folder)) is None and file_needed:
+        raise InputError(f"{folder}: its job file is not at hand, so give the edited job with --job.")
+    try:
+        job = read_job(source) if source is not None else parse(Job, info["job"], folder.path)
+    except InputError as error:
+        if file_needed:
+            raise
+        raise InputError(f"{folder}: its job cannot be loaded, so give it with --job.\n{error}") from None
+    if job.seed not in (None, info["job"]["seed"]):
+        log.info("The run keeps its seed, %d, and does not take the job's.", info["job"]["seed"])
+    job = _with_numbers_as_recorded(job, info["job"]["arms"] or {})
+    prepared = prepare(job, info["job"]["seed"], Path(source) if isinstance(source, str | Path) else None)
+    return prepared.by_hand(drift=bool(info["job"].get("drift"))) if info["kind"] == "by-hand" else prepared
+
+
+def job_file(folder: Folder) -> str | None:
+    file: str | None = folder.info()["job_file"]
+    return file if file and Path(file).is_file() else None
+
+
+def _with_numbers_as_recorded(job: Job, recorded: dict[str, dict[str, Any]]) -> Job:
+    """Format 1 read a table's 3.10 as 3.1. A run that has called its oracle with that goes on so."""
+
+    def kept(was: Any, now: Any) -> Any:
+        return was if isinstance(was, float) and isinstance(now, str) and readings(now).get(".") == was else now
+
+    arms = job.arms and {
+        arm: {key: kept(recorded.get(arm, {}).get(key), value) for key, value in params.items()}
+        for arm, params in job.arms.items()
+    }
+    return job.model_copy(update={"arms": arms})
+
+
+def way_to_amend(folder: Folder, source: object = None) -> str:
+    given = f" --job {shlex.quote(str(source))}" if isinstance(source, str | Path) else ""
+    return f"`distbandit amend {shlex.quote(str(folder))}{given}`"
+
+
+def warn_if_edited(folder: Folder, source: JobSource | None = None) -> PreparedJob | None:
+    """Say so if a job has changes that a command does not follow. Give the job if it has none."""
+    if source is None and not job_file(folder):
+        return None
+    try:
+        obstacles, mends, _ = changes_since(folder, edited := edited_job(folder, source, file_needed=True))
+    except InputError as error:
+        log.warning("The run keeps its recorded job, since the job file cannot be read: %s", error)
+        return None
+    if changes := obstacles or mends:
+        more = f", and {len(changes) - 1} more" * (len(changes) > 1)
+        message = "The job has changed (%s%s), and the run does not follow that. To apply it: %s"
+        log.warning(message, changes[0], more, way_to_amend(folder, source))
+    return None if changes else edited
+
+
+def restore(folder: Folder, source: JobSource | None = None) -> PreparedJob:
+    """Load the job of a run that is to go on, which has to be the same job."""
+    obstacles, mends, _ = changes_since(folder, prepared := edited_job(folder, source))
+    if obstacles:
+        raise InputError(
+            f"{folder} cannot go on, because its job has changed: {obstacles[0]}. Apply the change with"
+            f" {way_to_amend(folder, source)}, or undo it, or give the original with --job."
+        )
+    if mends and source is None:
+        raise InputError(
+            f"{folder}: its oracle has changed: {mends[0]}. If that is a mend, and old and new rewards can be"
+            f" counted together, confirm it with --job {shlex.quote(str(prepared.source))}"
+        )
+    for change in mends:
+        log.warning("Going on with a mended oracle: %s.", change)
+    return prepared

@@ -1,0 +1,1 @@
+"""The results folder, on disk or in S3: its files, journals, locks and formats."""

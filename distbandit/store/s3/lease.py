@@ -1,0 +1,95 @@
+"""The right to write a folder in a store.
+
+Each write of the manifest names the one that it replaces, and the store refuses it otherwise. So a write is at once
+a commit, a sign of life, and the test that no other writer has taken over.
+"""
+
+import json
+import logging
+import threading
+import time
+from uuid import uuid4
+
+from distbandit.errors import RunError
+from distbandit.store.folder import in_use
+from distbandit.store.s3.bucket import Bucket, Changed, Missing
+from distbandit.store.s3.contents import LEASE, LIVE, MANIFEST, Contents, Stored, look
+
+log = logging.getLogger("distbandit")
+
+
+class TakenOver(RunError):
+    """Another process writes the folder now."""
+
+
+def wait_out(bucket: Bucket, found: Contents) -> None:
+    """Return when the last writer has been silent for a whole lease."""
+    if (left := LEASE - max(found.age, 0)) > 0:
+        log.info(
+            "%s was written to just now. Waiting up to %.0f s to see that its writer is gone.", bucket.address, left
+        )
+    deadline = time.monotonic() + left
+    while time.monotonic() < deadline:
+        time.sleep(1)
+        if look(bucket).tag != found.tag:
+            raise in_use(bucket.address)
+
+
+class Lease:
+    """Taken as it is made. `files` is what the store is known to hold."""
+
+    def __init__(self, bucket: Bucket, found: Contents) -> None:
+        self._bucket, self._tag, self._writer = bucket, found.tag, uuid4().hex
+        self.files, self.copies = found.files, list(found.copies)
+        self._written_at, self._lock = 0.0, threading.Lock()
+        try:
+            self.commit()
+        except TakenOver:
+            raise in_use(bucket.address) from None
+        try:
+            self._tag = bucket.swap(MANIFEST, self._manifest(self.files), '"0"')
+            log.warning("%s ignores conditional writes, so nothing keeps a second writer out.", bucket.address)
+        except Changed:
+            pass
+
+    def _manifest(self, files: dict[str, Stored]) -> bytes:
+        return json.dumps(
+            {"writer": self._writer, "copies": self.copies, "write": uuid4().hex, "files": files}
+        ).encode()
+
+    def commit(self, files: dict[str, Stored] | None = None) -> None:
+        with self._lock:
+            if files is not None:
+                del self.copies[1:]  # Other local copies are out of date from here on.
+            files = self.files if files is None else files
+            try:
+                self._tag = self._bucket.swap(MANIFEST, self._manifest(files), self._tag)
+            except (Changed, Missing):
+                if (found := look(self._bucket)).writer != self._writer:
+                    raise TakenOver(
+                        f"another process has taken {self._bucket.address} over, so this one stops."
+                    ) from None
+                self._tag = self._bucket.swap(MANIFEST, self._manifest(files), found.tag)  # A reply of ours was lost.
+            self.files, self._written_at = files, time.monotonic()
+
+    def renew(self, every: float) -> None:
+        if time.monotonic() - self._written_at >= every:
+            self.commit()
+
+    def publish(self) -> None:
+        """Put each file under its own name."""
+        for name, stored in self.files.items():
+            if stored.keys != [name]:
+                self.commit()
+                self._bucket.copy(stored.keys[0], name)
+        self.commit()
+        self._bucket.delete(
+            name for name in self._bucket.sizes() if name.endswith(".journal") and name not in self.files
+        )
+
+    def release(self) -> list[str]:
+        """Leave the folder at rest, and list the objects that nothing needs now."""
+        spent = [key for key in self._bucket.sizes(LIVE, deep=True) if key != MANIFEST]
+        self.commit()
+        self._bucket.delete([MANIFEST])
+        return spent
