@@ -95,11 +95,12 @@ def coverage(instance: Instance, runs: int, **rules: Any) -> tuple[float, float,
     covered, named, widths = [], [], []
     for _ in range(runs):
         bandit = prepared.bandit()
-        while plan := bandit.plan():
-            bandit.record(instance.draw(plan.pulls, rng), plan.alive)
+        while batch := bandit.plan():
+            batch.tally = instance.source.draw(batch.asked, rng)
+            bandit.record(batch)
         _, low, high = estimates(bandit.tally, bandit.rules.bounds)
         covered.append((low <= instance.means) & (instance.means <= high))
-        named.append(covered[-1][bandit.belief.leader])
+        named.append(covered[-1][bandit.verdict.chosen[0]])
         pulls, squares = bandit.tally[[tally.PULLS, tally.SQUARES]]
         if bandit.belief.unseen.known:
             half = Z * np.sqrt(squares + Z**2 / 4) / (pulls + Z**2)
@@ -121,7 +122,7 @@ def interval_coverage() -> None:
     }
     plays = [{"policy": "btsv"}, {"policy": "top-two", "stop_at": 0.95}, {"policy": "uniform", "stop_at": 0.95}]
     for name, instance in cases.items():
-        for rules in plays + [{"policy": "btsd"}] * (name not in ("normal", "the price test", "log-normal")):
+        for rules in plays if name in ("normal", "the price test", "log-normal") else [*plays, {"policy": "btsd"}]:
             named, worst, width = coverage(instance, RUNS // 2, **rules)
             check(f"{name}, {rules['policy']}: the arm named is covered", named, at_least=0.93)
             check("    the arm covered least", worst, at_least=0.93)

@@ -127,7 +127,7 @@ def table(measure: Callable[..., NDArray[np.float64]], setting: object, names: l
 
 if __name__ == "__main__":
     has_data = (DATA / "model-results.parquet").exists()
-    names = [*PUBLIC, "humaneval"] * has_data + list(MADE_UP)
+    names = [*PUBLIC, "humaneval", *MADE_UP] if has_data else list(MADE_UP)
     groups = {"public": list(PUBLIC)} if has_data else {}
     found = table(stopping, {"stop_at": 0.95}, names)
     for column, most in {"cells": 0.15, "missed": 0.03, "batches": 14}.items() if has_data else ():

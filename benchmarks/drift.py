@@ -9,7 +9,7 @@ from simulate import FOUND, PULLS, REGRET, arms, play
 
 import distbandit
 from distbandit import Experiment, Instance
-from distbandit.core.diagnostics import is_drifting
+from distbandit.beliefs.drift import is_drifting
 
 RATES, SEND, WEEKS, RUNS = [0.030, 0.032, 0.034, 0.037], 20_000, 8, 2000
 FALLING = np.linspace(1.33, 0.67, WEEKS).tolist()
@@ -48,12 +48,16 @@ def open_ended(shape: str) -> None:
         factors = 1 + np.random.default_rng([seed, 1]).uniform(-0.4, 0.4, WEEKS) * (shape == "random")
         factors *= SHAPES[shape].get("factors", 1)
         experiment = by_hand(rates, factors, seed, policy="btsv", batch_size=SEND)
-        lost.append(factors @ np.array([told[0] for told, _ in experiment._told]) @ (rates.max() - rates))
+        lost.append(factors @ np.array([told[0] for told in tallies(experiment)]) @ (rates.max() - rates))
         wrong.append(experiment.best_arm != "3")
         covered.append(covers(experiment, rates))
     check(f"{shape}, open-ended: wrong winners", np.mean(wrong), at_most=0.03)
     check(f"{shape}, open-ended: clicks lost", np.mean(lost), at_most=220)
     check(f"{shape}, open-ended: the least covered lift", np.mean(covered, axis=0).min(), at_least=0.93)
+
+
+def tallies(experiment: Experiment) -> list[np.ndarray]:
+    return [batch.tally for batch in experiment._record.closed]
 
 
 def covers(experiment: Experiment, rates: np.ndarray) -> np.ndarray:
@@ -73,7 +77,7 @@ def fresh(policy: str) -> None:
         )
         covered += covers(by_hand(rates, 1 + 0.4 * moves, seed, **keys), rates).tolist()
         for jitter, found in alarms.items():
-            parts = [told for told, _ in by_hand(rates, 1 + jitter * moves, seed, drift=False, **keys)._told]
+            parts = tallies(by_hand(rates, 1 + jitter * moves, seed, drift=False, **keys))
             found.append(any(is_drifting(parts[:weeks]) for weeks in range(2, len(parts) + 1)))
     check(f"{policy}, fresh instances: lifts covered", np.mean(covered), at_least=0.93)
     check(f"{policy}, without `drift`: runs warned though steady", np.mean(alarms[0.0]), at_most=0.02)
@@ -88,7 +92,7 @@ def many_arms(count: int) -> None:
         rates, moves = rng.beta(2, 20, count), rng.uniform(-1, 1, WEEKS)
         keys = {"policy": ("btsv", "top-two")[seed % 2], "horizon": 300 * count, "batches": WEEKS, "drift": False}
         for jitter, found in alarms.items():
-            found.append(is_drifting([told for told, _ in by_hand(rates, 1 + jitter * moves, seed, **keys)._told]))
+            found.append(is_drifting(tallies(by_hand(rates, 1 + jitter * moves, seed, **keys))))
     check(f"{count} arms: runs warned though steady", np.mean(alarms[0.0]), at_most=0.02)
     print(f"{count} arms: runs warned of a jitter of 0.4: {np.mean(alarms[0.4]):.0%}")
 

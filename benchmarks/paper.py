@@ -18,7 +18,7 @@ HORIZONS = [10**power for power in range(6, 13)]
 
 def claims() -> None:
     summary = DATA / "ml-latest-2023-summary.csv"
-    movies = ["--path", f"movie={summary}"] * summary.exists()  # Else MovieLens 25M is downloaded, or in the cache.
+    movies = ["--path", f"movie={summary}"] if summary.exists() else []  # Else MovieLens 25M is downloaded.
     with tempfile.TemporaryDirectory() as folder:
         taken = watch(folder, "study", str(ROOT / "jobs/paper.yaml"), "--out", "out", *movies)[0]
         table = distbandit.load(f"{folder}/out").table.query("horizon == 100000")

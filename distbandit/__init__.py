@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from distbandit.policies.base import Allocation as Allocation
     from distbandit.policies.base import Policy as Policy
     from distbandit.policies.base import State as State
+    from distbandit.questions.base import Verdict as Verdict
     from distbandit.reading.blocks import Options as Options
     from distbandit.reading.tables import Dialect as Dialect
     from distbandit.reading.tables import Table as Table
@@ -45,6 +46,7 @@ _MODULES = {
     "reading.user_code": ["load_target"],
     "spec.options": ["Data", "File"],
     "policies.base": ["Allocation", "Policy", "State"],
+    "questions.base": ["Verdict"],
     "beliefs.win": ["win_probabilities"],
     "runs.amending": ["amend"],
     "runs.result": ["Result", "StudyResult", "load"],

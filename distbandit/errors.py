@@ -14,6 +14,14 @@ class InputError(ValueError):
     """A job, a table or an argument is wrong. The command line exits with 2."""
 
 
+class KeyedError(InputError):
+    """An input error that belongs to one key of the job, so that a job file's line can be named."""
+
+    def __init__(self, message: str, key: str = "") -> None:
+        super().__init__(message)
+        self.key = key
+
+
 class RunError(RuntimeError):
     """A run could not go on. What it recorded is kept, and the command line exits with 1."""
 
@@ -48,7 +56,8 @@ def shorten(text: str, most: int = 80) -> str:
 def listed(names: Sequence[str], total: int = 0) -> str:
     """Quote the first few of some names, and count the rest of `total`."""
     more = (total or len(names)) - 5
-    return ", ".join(f'"{shorten(name)}"' for name in names[:5]) + f" and {more:,} more" * (more > 0)
+    first = ", ".join(f'"{shorten(name)}"' for name in names[:5])
+    return f"{first} and {more:,} more" if more > 0 else first
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:
@@ -58,4 +67,4 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     if nearest := get_close_matches(name.casefold()[:200], names, n=1):
         return f'{message} Did you mean "{shorten(names[nearest[0]])}"?'
     listed = ", ".join(shorten(option, 40) for option in islice(names.values(), 15))
-    return f"{message} Known: {listed or 'none'}{', ...' * (len(names) > 15)}."
+    return f"{message} Known: {listed or 'none'}{', ...' if len(names) > 15 else ''}."

@@ -8,6 +8,7 @@ import shutil
 import signal
 import tempfile
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, Annotated, Any, ClassVar, Literal
@@ -47,6 +48,10 @@ class Command(Oracle):
 
     def is_timed(self) -> bool:
         return self.reward == "seconds"
+
+    @classmethod
+    def reward_unit(cls, options: Mapping[str, Any]) -> str | None:
+        return "s" if options["reward"] == "seconds" else None
 
     def check(self, arms: dict[str, dict[str, Any]]) -> None:
         pulls = (Pull(arm, params, 0) for arm, params in arms.items())

@@ -76,9 +76,8 @@ def _lacks(field: str, owner: str, has: dict[str, Any]) -> None:
     kind, _, name = field.partition(".")
     offered = [near] if (near := nearest(name, has)) else list(has)[:15]
     offer = " or ".join(f"{{{kind}.{each}}}" for each in offered)
-    raise InputError(
-        f'{{{field}}} cannot be filled in, because {owner} "{name}".' + f" Did you mean {offer}?" * bool(has)
-    )
+    hint = f" Did you mean {offer}?" if has else ""
+    raise InputError(f'{{{field}}} cannot be filled in, because {owner} "{name}".{hint}')
 
 
 def _remark(message: str, refuse: bool) -> None:

@@ -1,1 +1,1 @@
-"""What the data say: tallies, posteriors, win probabilities and intervals. Pure maths."""
+"""What the data say. A design (independent, by_batch or by_case) holds them, and gives a belief. Pure maths."""

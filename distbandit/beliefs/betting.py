@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from distbandit.beliefs.arrays import Floats, Ints
-from distbandit.beliefs.cells import FAILED
 from distbandit.beliefs.compiled import compiled
+from distbandit.beliefs.pulls import FAILED
 
 MOST_AT_STAKE = 0.75  # The share of the capital that one case can lose.
 

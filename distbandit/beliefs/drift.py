@@ -1,6 +1,7 @@
 """Batches as blocks: fitting how far each lifts or lowers all arms, and testing whether any does."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -56,17 +57,21 @@ def levelled(found: Fit, parts: Sequence[Tally], total: Tally, reference: int) -
     return result
 
 
-def levels_differ(pulls: Floats, sums: Floats, squares: Floats, spread: float) -> bool:
+def is_drifting(batches: Iterable[Tally]) -> bool:
     """Test whether arms, in batches with these tallies, stray together from their own means (a score test).
 
-    Each batch is allowed one surprise of the rewards' `spread`, so that a few rare rewards raise no alarm.
+    Each batch is allowed one surprise of the rewards' spread, so that a few rare rewards raise no alarm.
     Arms that were lucky early are pulled again and then fall back, which among many arms looks like drift. So only
     the most pulled arms are heard, and the test allows for every way to choose them.
     """
     from scipy.special import chdtrc, comb
 
-    if not (2 <= len(pulls) <= limits.BATCHES and spread > 0):
+    parts = list(islice((part for part in batches if part[PULLS].any()), limits.BATCHES + 1))
+    if not 2 <= len(parts) <= limits.BATCHES:
         return False
+    if (spread := max(part[HIGH].max() for part in parts) - min(part[LOW].min() for part in parts)) == 0:
+        return False
+    pulls, sums, squares = (np.array([part[row] for part in parts]) for row in (PULLS, SUM, SQUARES))
     heard = np.argsort(-pulls.sum(0), kind="stable")[:WITNESSES]
     choices = comb(np.count_nonzero(pulls.sum(0)), WITNESSES) or 1
     pulls, sums, squares = pulls[:, heard], sums[:, heard], squares[:, heard]

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from distbandit.beliefs.arrays import Floats, Ints
-from distbandit.beliefs.cells import FAILED, Cells, starts
+from distbandit.beliefs.cells import Cells
 from distbandit.beliefs.compiled import compiled
+from distbandit.beliefs.pulls import FAILED, starts
 from distbandit.beliefs.tally import PULLS, SQUARES, SUM, Tally
 
 ROUNDING = 1e-12  # Finished arms whose means differ by this share of a reward's size are tied.

@@ -11,10 +11,11 @@ import pyarrow.compute as pc
 
 from distbandit import limits
 from distbandit.core import drawing
+from distbandit.core.batch import Batch
 from distbandit.errors import InputError
 from distbandit.reading.tables import Dialect, Table, read_table
 from distbandit.reading.text import read_bytes
-from distbandit.runs.ledger import Batch, Ledger
+from distbandit.runs.ledger import Ledger
 from distbandit.store.schemas import DRAWN
 
 log = logging.getLogger("distbandit")

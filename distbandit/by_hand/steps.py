@@ -8,13 +8,13 @@ from pathlib import Path
 from distbandit.by_hand.exports import Columns
 from distbandit.by_hand.recipients import Recipients
 from distbandit.by_hand.telling import Told, record
-from distbandit.core.diagnostics import DRIFTS, is_drifting
+from distbandit.core.diagnostics import DRIFTS
 from distbandit.core.prepared import PreparedJob, prepare
 from distbandit.errors import InputError, RunError
 from distbandit.reading.blocks import parse
 from distbandit.reading.tables import Dialect
 from distbandit.reading.tables.writing import save_csv, to_csv
-from distbandit.runs import roster
+from distbandit.runs import stored_roster
 from distbandit.runs.identity import describe, warn_if_edited
 from distbandit.runs.ledger import Ledger
 from distbandit.spec.job import Job, JobSource
@@ -40,14 +40,14 @@ def _editing(folder: Folder) -> Iterator[Ledger]:
         raise InputError(f"{folder} was not made by `distbandit start`, so it takes no ask or tell.")
     with folder.lock(wait=5):
         prepared = _recorded_job(folder)
-        ledger = Ledger(folder, roster.follow(folder, prepared))
+        ledger = Ledger(folder, stored_roster.follow(folder, prepared))
         try:
             yield ledger
             ledger.save()
             folder.update(status="running" if ledger.ask() else "finished", job=dump(prepared.job))
         except OSError as error:
             raise RunError(f"cannot write to {folder}: {error.strerror or error}. Give the command again.") from None
-    if not prepared.job.drift and is_drifting([batch.tally for batch in ledger.closed]):
+    if ledger.misses_drift:
         log.warning("%s Add that to the job, and apply it with `distbandit amend`.", DRIFTS)
 
 

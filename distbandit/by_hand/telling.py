@@ -11,9 +11,10 @@ from distbandit.beliefs.merge import merge
 from distbandit.beliefs.tally import PULLS, SUM, Tally
 from distbandit.by_hand.exports import Columns, Export, read_export
 from distbandit.by_hand.repeats import Fingerprint, looks_cumulative, since
+from distbandit.core.batch import HISTORY, Batch
 from distbandit.core.diagnostics import straying
 from distbandit.errors import InputError
-from distbandit.runs.ledger import HISTORY, Batch, Ledger
+from distbandit.runs.ledger import Ledger
 
 log = logging.getLogger("distbandit")
 
@@ -56,7 +57,7 @@ def record(
             return None
         if goes_on and _occasion(current - 1) in occasions and current:  # The last batch's export has grown.
             number, occasion = current - 1, _occasion(current - 1)
-        elif goes_on and current and not again and _is_updated(ledger.get(current - 1).tally, told):
+        elif goes_on and current and not again and _is_updated(ledger.batches[current - 1].tally, told):
             log.warning(
                 "These have the last batch's pulls with more rewards, and no new batch was asked for. They count as"
                 " batch %d. If they were that batch with late clicks, tell the next send's results with --replace.",

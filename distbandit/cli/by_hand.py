@@ -92,9 +92,9 @@ def tell(
     from distbandit.beliefs.tally import PULLS
     from distbandit.by_hand import steps
     from distbandit.by_hand.exports import Columns
+    from distbandit.core.batch import HISTORY
     from distbandit.present.wording import recorded
     from distbandit.reading.blocks import parse
-    from distbandit.runs.ledger import HISTORY
 
     if history and batch is not None:
         raise InputError("give --history or --batch, not both.")

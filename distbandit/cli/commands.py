@@ -1,5 +1,6 @@
 """The `distbandit` command, put together from the commands of each driver."""
 
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -23,8 +24,7 @@ def _main(version: Annotated[bool, Option("--version", callback=_version, help="
     """Multi-armed bandits in a few parallel batches, on Ray."""
 
 
-for command in (
-    *(init.init, run.run, run.resume, run.amend, results.show, results.report, plan.plan),
-    *(study.study, submit.submit, by_hand.start, by_hand.ask, by_hand.tell, init.schema),
-):
+COMMANDS: list[Callable[..., None]] = [init.init, run.run, run.resume, run.amend, results.show, results.report]
+COMMANDS += [plan.plan, study.study, submit.submit, by_hand.start, by_hand.ask, by_hand.tell, init.schema]
+for command in COMMANDS:
     app.command()(command)

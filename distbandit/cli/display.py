@@ -56,7 +56,7 @@ def display(folder: "str | Folder", as_json: bool, top: int = 10) -> None:
     else:
         board = Leaderboard(result)
         # With a control, the lift's interval is the one that matters, and a terminal has no room for both.
-        print_table(board.text(top).drop(columns=["95% interval"] * (result._control is not None)))
+        print_table(board.text(top) if board.verdict.control is None else board.text(top).drop(columns="95% interval"))
         if len(result.arms) > top:
             print(f"... and {wording.count(len(result.arms) - top, 'more arm', 'more arms')}")
         print("", *map(printable, decide(board).sentences), sep="\n")

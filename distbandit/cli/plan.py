@@ -92,12 +92,12 @@ def _print_sizes(prepared: "PreparedJob", sizes: list[int]) -> None:
     if job.batch_size:
         print("The job sets these sizes.")
     elif not job.policy.rule.needs_range:
-        print("These sizes hold, however the arms do" + ", until a stop is near" * bool(job.stop_at) + ".")
+        print(f"These sizes hold, however the arms do{', until a stop is near' if job.stop_at else ''}.")
     else:
         print(
             f"Dropping arms changes the sizes, and a last arm left gets all that remains at once (under {horizon:,})."
         )
-    print(f"At most {count(horizon, 'pull', 'pulls')} in all{', or until stop_at' * bool(job.stop_at)}.")
+    print(f"At most {count(horizon, 'pull', 'pulls')} in all{', or until stop_at' if job.stop_at else ''}.")
     if prepared.oracle:
         print(
             f"At most {horizon * (1 + retries):,} calls, if every pull needs all its {retries}"

@@ -1,58 +1,75 @@
-"""The loop that every driver shares, on arrays: plan a batch, record its tally, and again."""
+"""The step that every driver repeats: plan a batch, and record what came of it."""
 
+import copy
 import dataclasses
+from collections.abc import Sequence
 
 import numpy as np
 
 from distbandit import limits
-from distbandit.beliefs import tally
-from distbandit.beliefs.arrays import Bools, Floats, Ints
-from distbandit.beliefs.belief import Belief, Claim, Normals, Terms
-from distbandit.beliefs.cells import Cells
-from distbandit.beliefs.compiled import compiled
-from distbandit.beliefs.in_blocks import BeliefInBatches, BeliefOnCases
-from distbandit.beliefs.merge import merge
+from distbandit.beliefs.arrays import Bools
+from distbandit.beliefs.belief import Belief
+from distbandit.beliefs.by_batch import ByBatch
+from distbandit.beliefs.by_case import ByCase
+from distbandit.beliefs.design import Design
+from distbandit.beliefs.independent import Independent
+from distbandit.beliefs.pulls import Pulls
 from distbandit.beliefs.sample import Scale
 from distbandit.beliefs.tally import PULLS, Tally
-from distbandit.core.bounds import Bounds, Field
-from distbandit.core.spending import Spending
-from distbandit.errors import InputError, RunError
-from distbandit.policies.base import Allocation, Policy, State
+from distbandit.core.batch import HISTORY, Batch
+from distbandit.core.budget import Budget, Plan
+from distbandit.core.floors import Floors
+from distbandit.core.policy_calls import CheckedPolicy
+from distbandit.core.roster import Roster
+from distbandit.core.sizes import Sizes
+from distbandit.errors import InputError
+from distbandit.policies.base import State
 from distbandit.policies.racing import within
+from distbandit.questions.base import Question, Verdict
+from distbandit.questions.best import Best
+from distbandit.spec.cases import Cases
 from distbandit.spec.rules import Rules, keeps_its_sizes
 
 RETIRE_AFTER = 8
 """An arm is retired when this many of its pulls have failed and none has given a reward."""
-NONE = np.zeros(1, np.int64)
 
 
 class Bandit:
-    """A policy with its tallies, which are in the user's units. Arms are numbered from 0."""
+    """Decides what to pull next and when to stop, from the batches that it has been given. Arms are numbered from 0.
 
-    def __init__(self, rules: Rules, field: Field, seed: int) -> None:
-        if not isinstance(rules.policy.rule, Policy):
-            raise InputError(
-                f"policy {rules.policy.name} needs each reward before the next pull, so it runs in studies"
-                " alone. Use a batched policy, such as btsv or batched-ts."
-            )
-        arms = len(field.arms)
-        self.rules, self.policy, self.seed, self.bounds = rules, rules.policy.rule, seed, Bounds(rules, field)
-        self.tally = tally.empty(arms)
-        self.failed = np.zeros(arms, np.int64)
-        self.alive = self.bounds.offered
+    Its design holds the results, its question reads them, and its policy splits the batch. The job's sizes, floors and
+    budget then have the last word. The rules choose the design and the question, unless those are given.
+    """
+
+    def __init__(
+        self,
+        rules: Rules,
+        arms: Sequence[str],
+        seed: int,
+        *,
+        cases: Cases | None = None,
+        priced: bool = False,
+        roster: Roster | None = None,
+        design: Design | None = None,
+        question: Question | None = None,
+    ) -> None:
+        self.rules, self.seed, self._policy = rules, seed, CheckedPolicy(rules.policy)
+        self.sizes = Sizes(rules, len(arms), cases, priced, roster)
+        self.design = design or _design(rules, len(arms), cases)
+        self.question = question or Best(**dict(rules.stop_at or {}), seed=seed)
+        self.budget = None
+        if rules.budget and priced:
+            self.budget = Budget.unspent(rules.budget, len(arms), alone=not (rules.horizon or cases))
+        dropped = roster.dropped if roster else {}
+        self.offered = np.array([arm not in dropped for arm in arms]) if dropped else np.ones(len(arms), bool)
+        self._floors = None
+        least_share = self.design.least_share(len(arms) - len(dropped))
+        if rules.min_share or least_share or rules.batch_size or roster:
+            self._floors = Floors(np.array(rules.shares(arms, dropped), float), least_share)
+        self._scale = _scale(rules)
+
+        self.alive, self.failed = self.offered, np.zeros(len(arms), np.int64)
         self.batch = self.spent = 0
-        self.cells = Cells.untried(arms, field.cases.layers) if field.cases else None
-        self.spending: Spending | None = None
-        if rules.budget and field.priced:
-            self.spending = Spending(rules.budget, not (rules.horizon or field.cases), np.zeros(arms), np.zeros(arms))
-        low, high = (rules.bounds if self.policy.needs_range else None) or (0.0, 1.0)
-        if rules.reward.goal == "max":
-            self._scale = Scale(low, high - low, rules.bounds)
-        else:
-            self._scale = Scale(high if self.policy.needs_range else 0.0, low - high, rules.bounds)
-        self.claim = Claim(**dict(rules.stop_at)) if rules.stop_at else Claim()
-        self._has_own_posterior = getattr(self.policy.posterior, "__func__", None) is not Policy.posterior
-        self._parts: tuple[Tally, ...] = ()  # Each batch's tally, where batches are blocks.
         self._state: State | None = None
         self._out_of_cases = False
 
@@ -60,175 +77,158 @@ class Bandit:
     def state(self) -> State:
         """What the policy sees."""
         if self._state is None:
-            own = self._posterior if self._has_own_posterior else None
-            known = self.tally, Terms(self._scale, self.alive, self.bounds.offered, own, self.claim, self.seed)
-            if self.cells:
-                belief: Belief = BeliefOnCases(*known, self.cells)
-            else:
-                belief = BeliefInBatches(*known, self._parts) if self._parts else Belief(*known)
-            horizon, batches, size = self.bounds.ahead(self.batch, self.spent)
+            posterior = (lambda: self._policy.posterior(self.state)) if self._policy.has_own_posterior else None
+            belief = self.design.belief(self._scale, self.alive, posterior)
+            horizon, batches, size = self.sizes.ahead(self.batch, self.spent)
+            pulls, means, squares, spread = belief.sample
             self._state = State(
-                *(horizon, batches, self.batch, self.spent, *belief.sample),
-                *(self.alive, self.rules.stop_at is not None, size, self.seed, belief),
+                horizon=horizon,
+                batches=batches,
+                batch=self.batch,
+                spent=self.spent,
+                pulls=pulls,
+                means=means,
+                squares=squares,
+                spread=spread,
+                alive=self.alive,
+                may_stop=self.rules.stop_at is not None,
+                batch_size=size,
+                verdict=self.question.verdict(belief, self.offered),
+                _seed=self.seed,
+                _belief=belief,
+                _design=self.design,
             )
         return self._state
 
     @property
+    def tally(self) -> Tally:
+        return self.design.tally
+
+    @property
     def belief(self) -> Belief:
-        """What the rewards so far say."""
         return self.state._belief
+
+    @property
+    def verdict(self) -> Verdict:
+        return self.state.verdict
 
     @property
     def retired(self) -> Bools:
         """The arms that only ever failed."""
-        most = min(RETIRE_AFTER, self.cells.cases) if self.cells else RETIRE_AFTER
-        retired: Bools = (self.failed >= most) & (self.tally[PULLS] == 0)
+        retired: Bools = (self.failed >= min(RETIRE_AFTER, self.design.most_pulls)) & (self.tally[PULLS] == 0)
         return retired
 
     @property
-    def ends_by(self) -> str:
+    def ended_by(self) -> str:
         """Why the experiment is over, if it is over now."""
-        if self.belief.is_sure and not self._passed_over.any():
+        if self.verdict.is_settled and self.design.catch_up(self.alive) is None:
             return "stop_at"
-        if self.belief.is_exhausted or self._out_of_cases:
+        if self._is_exhausted or self._out_of_cases:
             return "cases"
-        if self.spending:
-            is_short = self.spending.buys(self._mix) < self.state.left
+        if self.budget:
+            is_short = self.budget.buys(np.where(self.alive, self.tally[PULLS], 0)) < self.state.left
         else:
             is_short = int(self.rules.budget or 0) == self.state.horizon
         return "budget" if is_short else "horizon"
 
     @property
-    def _mix(self) -> Floats:
-        mix: Floats = self.tally[PULLS] * self.alive
-        return mix
+    def _is_exhausted(self) -> bool:
+        """Whether only arms that have run out of pulls stand in the way of the answer."""
+        return self.design.is_finite and not self.verdict.needs_pulls_of(self.alive & (self.design.room > 0))
 
-    @property
-    def _passed_over(self) -> Ints:
-        """The cases that were added among those that each arm has met. Until it meets them, its sample is not fair."""
-        return self.cells.gaps * self.alive if self.cells else NONE
-
-    def plan(self, size: int | None = None) -> Allocation | None:
-        """Allocate the next batch, with `size` pulls if that is given. Give None when the experiment is over."""
-        state, belief = self.state, self.belief
+    def plan(self, size: int | None = None) -> Batch | None:
+        """Plan the next batch, with `size` pulls if that is given. Give None when the experiment is over."""
+        state = self.state
         if state.left <= 0 or not np.count_nonzero(self.alive):
             return None
         if size is not None:
-            if not self.policy.takes_batch_size:
-                raise InputError(f"{keeps_its_sizes(self.rules.policy)}.")
-            if not (isinstance(size, int | np.integer) and 1 <= size <= limits.HORIZON):
-                raise InputError(f"a batch's size must be a whole number from 1 to {limits.HORIZON:,}; got {size!r}.")
+            self._check_size(size)
             if self.plan() is None:
                 return None
-            horizon, _, size = self.bounds.ahead(self.batch, self.spent, int(size))
+            horizon, _, size = self.sizes.ahead(self.batch, self.spent, int(size))
             state = dataclasses.replace(state, horizon=horizon, batch_size=size, _rng=None)
-        if self.cells and (gaps := self._passed_over).any():
-            for_new_arms = np.minimum(max(gaps.max(), 8), self.cells.room) * self.alive
-            gaps = np.where(belief.heard, gaps, for_new_arms)
-            pulls = state.split(min(gaps.sum(), state.batch_size or state.left), gaps)
-            return self._paid_for(Allocation(pulls, self.alive))
-        if belief.is_sure or belief.is_exhausted:
+        if (plan := self._choose(state)) is None:
             return None
-        return self._afford(state, self.spending) if self.spending else self._allocate(state)
-
-    def _afford(self, state: State, spending: Spending) -> Allocation | None:
-        """Plan for the horizon that the budget buys. That depends on which arms are pulled, so it takes a few tries."""
-        if not spending.is_known and state.batch_size:
-            return self._allocate(state)
-        if not spending.is_known:  # One pull of each arm tells the prices.
-            open_ = self.alive & (self.cells.room > 0) if self.cells else self.alive
-            return Allocation(state.split(int(open_.sum()), open_), self.alive) if open_.any() else None
-        if state.batch_size and spending.alone and self.spent >= spending.most_pulls:
-            return None  # Pulls that are free, or fail, would go on for ever.
-        plan, mix = None, self._mix
-        for _ in range(3):
-            left = int(min(max(spending.buys(mix), 1), state.left))
-            within_budget = dataclasses.replace(
-                state, horizon=self.spent + left, batches=max(state.batches, 2), _rng=None
-            )
-            within_budget.batch_size = state.batch_size and min(state.batch_size, left)
-            plan = self._allocate(within_budget) or plan
-            mix = mix if plan is None else plan.pulls.astype(float)
-        return plan and self._paid_for(plan)
-
-    def _paid_for(self, plan: Allocation) -> Allocation | None:
-        pulls = self.spending.trimmed(plan.pulls) if self.spending else plan.pulls
-        return Allocation(pulls, plan.alive) if pulls.any() else None
-
-    def _allocate(self, state: State) -> Allocation | None:
-        left = state.batch_size or state.left
-        with self.rules.policy.answering():
-            answer = self.policy.allocate(state)
-            pulls, alive = answer if isinstance(answer, Allocation) else (answer, None)
-            pulls, alive = np.asarray(pulls), self.alive if alive is None else self.alive & alive
-        size = _size(pulls, alive) if pulls.shape == alive.shape == self.alive.shape and pulls.dtype.kind == "i" else -1
-        if not 0 <= size <= left:
-            raise RunError(
-                f"policy {self.rules.policy.label}, batch {self.batch}: it must give each arm a whole number"
-                f" of pulls, none to a dropped arm and at most {left:,} in all. It gave {pulls}."
-            )
-        if not size:
+        pulls, alive = plan
+        if self.budget and not (pulls := self.budget.trimmed(pulls)).any():
             return None
-        if np.count_nonzero(alive) == 1 and not self.claim.error:
+        return Batch.planned(self.batch, pulls, self.alive, pruned=self.offered & ~alive)
+
+    def _check_size(self, size: object) -> None:
+        if not self._policy.rule.takes_batch_size:
+            raise InputError(f"{keeps_its_sizes(self.rules.policy)}.")
+        if not (isinstance(size, int | np.integer) and 1 <= size <= limits.HORIZON):
+            raise InputError(f"a batch's size must be a whole number from 1 to {limits.HORIZON:,}; got {size!r}.")
+
+    def _choose(self, state: State) -> Plan | None:
+        if (lacking := self.design.catch_up(self.alive)) is not None:
+            return state.split(min(lacking.sum(), state.batch_size or state.left), lacking), self.alive
+        if state.verdict.is_settled or self._is_exhausted:
+            return None
+        if self.budget:
+            return self.budget.plan(state, self._allocate, self.design)
+        return self._allocate(state)
+
+    def _allocate(self, state: State) -> Plan | None:
+        """Ask the policy, and hold its answer to the floors and to the pulls that each arm has left."""
+        if (plan := self._policy.allocate(state)) is None:
+            return None
+        pulls, alive = plan
+        if np.count_nonzero(alive) == 1 and not self.question.error:
             # The last arm gets all that remains, or just a pull if that settles a run that may stop.
-            pulls = alive * (1 if self.claim.probability and not state.batch_size else left)
-        pulls, alive = self.bounds.with_floors(state, pulls, alive)
-        if self.cells and not (pulls := within(state, pulls, self.cells.counts, self.cells.room * alive)).any():
-            self._out_of_cases = True  # Only finished arms are left in play.
-            return None
-        return Allocation(pulls, alive)
+            pulls = np.where(alive, state.batch_size or (1 if self.question.probability else state.left), 0)
+        if self._floors:
+            pulls, alive = self._floors.raised(state, pulls, alive)
+        if self.design.is_finite:
+            pulls = within(state, pulls, self.design.reached, np.where(alive, self.design.room, 0))
+            if not pulls.any():
+                self._out_of_cases = True
+                return None
+        return pulls, alive
 
-    def _posterior(self) -> Normals:
-        with self.rules.policy.answering():
-            means, stds = self.policy.posterior(self.state)
-            means, stds = np.asarray(means, float), np.asarray(stds, float)
-            if not (means.shape == stds.shape == self.alive.shape and _are_normals(means, stds, self.alive)):
-                raise ValueError(f"posterior must give each arm a mean and a finite std of 0 or more: {means}, {stds}")
-        return means, stds
-
-    def record(self, part: Tally, alive: Bools | None, failed: Ints | None = None, cost: Floats | None = None) -> None:
-        """Close a batch, given the arms that its plan left alive."""
-        self.learn(part)
+    def record(self, batch: Batch) -> None:
+        """Take in a batch that is over. History is learned from, and spends nothing."""
+        self._learn(batch)
+        if batch.number == HISTORY:
+            return
+        made = batch.tally[PULLS] + batch.failed
         self.batch += 1
-        self.spent += int(_size(part[PULLS], None))
-        self.alive = self.alive if alive is None else self.alive & alive
-        if failed is not None:
-            self.failed = self.failed + failed
-            self.spent += int(failed.sum())
+        self.spent += int(made.sum())
+        if np.count_nonzero(batch.failed):
             self.alive = self.alive & ~self.retired
-        if self.spending and cost is not None:
-            self.spending = self.spending.plus(cost, part[PULLS] + (0 if failed is None else failed))
+        if self.budget:
+            self.budget = self.budget.plus(batch.cost, made)
 
-    def place(self, arms: Ints, indexes: Ints, rewards: Floats) -> None:
-        """Take in cells of the test set, whose tally is recorded too."""
-        assert self.cells
-        self.cells, self._state = self.cells.filled(arms, indexes, rewards), None
+    def with_open(self, batch: Batch) -> "Bandit":
+        """Give a copy that knows what has come of a batch so far, to report on."""
+        other = copy.copy(self)
+        other.design = copy.copy(self.design)
+        other._learn(batch)
+        return other
 
-    def learn(self, part: Tally) -> None:
-        """Take in rewards without counting them against the horizon."""
-        merge(self.tally, part)
-        if self.rules.drift and part[PULLS].any():
-            self._parts += (part.copy(),)
+    def add_pulls(self, pulls: Pulls) -> None:
+        """Take in the pulls of batches that are recorded without them."""
+        self.design.add_pulls(pulls)
+        self._state = None
+
+    def _learn(self, batch: Batch) -> None:
+        self.design.add(batch.tally, batch.asked)
+        if batch.pulls:
+            self.design.add_pulls(batch.pulls)
+        self.alive, self.failed = self.alive & ~batch.pruned, self.failed + batch.failed
         self._state = None
 
 
-@compiled
-def _are_normals(means: Floats, stds: Floats, alive: Bools) -> bool:
-    """A mean of minus infinity rules an arm out, which cannot be so for all."""
-    some = False
-    for arm in range(len(means)):
-        if alive[arm] and not (means[arm] < np.inf and 0 <= stds[arm] < np.inf):
-            return False
-        some |= alive[arm] and means[arm] > -np.inf
-    return some
+def _design(rules: Rules, arms: int, cases: Cases | None) -> Design:
+    if cases:
+        return ByCase(arms, cases.layers)
+    return ByBatch(arms) if rules.drift else Independent(arms)
 
 
-@compiled
-def _size(pulls: Ints | Floats, alive: Bools | None) -> float:
-    """Add up pulls, or give -1 if any is negative or goes to a dropped arm."""
-    size = 0.0
-    for arm in range(len(pulls)):
-        if pulls[arm] < 0 or (alive is not None and pulls[arm] > 0 and not alive[arm]):
-            return -1.0
-        size += pulls[arm]
-    return size
+def _scale(rules: Rules) -> Scale:
+    """Make larger better, and put rewards in [0, 1] for a policy that needs a range."""
+    needs_range = rules.policy.rule.needs_range
+    low, high = (rules.bounds if needs_range else None) or (0.0, 1.0)
+    if rules.reward.goal == "max":
+        return Scale(low, high - low, rules.bounds)
+    return Scale(high if needs_range else 0.0, low - high, rules.bounds)

@@ -7,14 +7,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from distbandit.beliefs import tally
-from distbandit.beliefs.arrays import Bools, Ints
+from distbandit.beliefs.arrays import Ints
 from distbandit.core import drawing
-from distbandit.core.diagnostics import DRIFTS, is_drifting, straying
-from distbandit.core.prepared import Past, PreparedJob, prepare
+from distbandit.core.batch import Batch
+from distbandit.core.diagnostics import DRIFTS, straying
+from distbandit.core.prepared import PreparedJob, prepare
+from distbandit.core.record import Record
+from distbandit.core.roster import Roster
 from distbandit.core.standings import standings
 from distbandit.core.tallying import Column, add, from_rewards, from_totals
 from distbandit.errors import InputError
-from distbandit.policies.base import Allocation, Policy
+from distbandit.policies.base import Policy
 from distbandit.spec.arms import ArmFinder, arm_names
 
 if TYPE_CHECKING:
@@ -55,67 +58,58 @@ class Experiment:
         keys |= {"batch_size": batch_size, "drift": drift, "min_share": min_share, "reward": reward or {}}
         prepared = prepare({"arms": arms, "control": None if control is None else str(control), **keys})
         self.seed = prepared.seed
-        self._told: list[tuple[tally.Tally, Bools]] = []  # With the arms that each batch's plan dropped.
         self._drawn: dict[int, Ints] = {}
         self._asked: Ints | None = None
         self._size: int | None = None
         self._warned = False
-        self._adopt(prepared.by_hand(drift=prepared.expects_drift and batch_size is not None))
+        self._adopt(prepared.by_hand(drift=prepared.expects_drift and batch_size is not None), {})
 
-    def _adopt(self, prepared: PreparedJob) -> None:
-        """Play what was told under this job."""
-        bandit, arms = prepared.bandit(), len(prepared.arms)
-        told = [
-            (np.c_[part, tally.empty(arms - len(gone))], np.pad(gone, (0, arms - len(gone))))
-            for part, gone in self._told
-        ]
-        for part, gone in told:
-            bandit.record(part, ~gone)
-        if not bandit.alive.any():
+    def _adopt(self, prepared: PreparedJob, batches: Mapping[int, Batch]) -> None:
+        """Play the batches again under this job."""
+        record = Record(prepared, {number: batch.widened(len(prepared.arms)) for number, batch in batches.items()})
+        if not record.bandit.alive.any():
             raise InputError("no arm would be left in play.")
-        self._prepared, self._bandit, self._told = prepared, bandit, told
+        self._prepared, self._record, self._bandit = prepared, record, record.bandit
         self.arms, self._find = prepared.arms, ArmFinder(prepared.arms)
-        self._plan: Allocation | None = bandit.plan(self._size)
+        record.ask(self._size)
 
     @property
     def done(self) -> bool:
         """Whether the pulls or the batches are spent, or `stop_at` is reached."""
-        return self._plan is None
+        return self._record.open is None
 
     @property
     def ended_by(self) -> str | None:
         """`stop_at` if that was reached, `horizon` if the pulls or the batches ran out first, and None until then."""
-        return self._bandit.ends_by if self.done else None
+        return self._bandit.ended_by if self.done else None
 
     @property
     def win_probabilities(self) -> dict[str, float]:
         """Each arm's chance of being the best. A dropped arm's is 0."""
-        return dict(zip(self.arms, self._bandit.belief.win_probability.tolist(), strict=True))
+        return dict(zip(self.arms, self._bandit.verdict.win_probability.tolist(), strict=True))
 
     @property
     def best_arm(self) -> str | None:
         """The arm with the best evidence for it, once any reward is told."""
-        return self.arms[self._bandit.belief.leader] if self._bandit.belief.heard.any() else None
+        return self.arms[self._bandit.verdict.chosen[0]] if self._bandit.belief.heard.any() else None
 
     @property
     def table(self) -> "pd.DataFrame":
         """A row for each arm, with the columns of `arms.parquet`."""
         import pandas as pd
 
-        pruned_in, cost = np.full((2, len(self.arms)), np.nan)
-        for batch, (_, gone) in enumerate(self._told):
-            pruned_in[gone] = batch
-        return pd.DataFrame(standings(self._prepared, self._bandit, pruned_in, cost)).astype(
-            {"pruned_in_batch": "Int64"}
-        )
+        table = pd.DataFrame(standings(self._prepared, self._bandit, self._record.totals))
+        return table.astype({"pruned_in_batch": "Int64"})
 
     def ask(self, size: int | None = None) -> dict[str, int]:
         """Give the pulls of each arm that has any in the next batch. It is the same until `tell`, or a new `size`."""
         if size is not None:
-            self._plan, self._size = self._bandit.plan(size), size
-        self._asked = self._plan.pulls if self._plan else None
-        pulls = self._plan.pulls.tolist() if self._plan else []
-        return {arm: count for arm, count in zip(self.arms, pulls, strict=False) if count}
+            self._record.open, self._size = self._bandit.plan(size), size
+        if (batch := self._record.open) is None:
+            self._asked = None
+            return {}
+        self._asked = batch.asked
+        return {arm: count for arm, count in zip(self.arms, batch.asked.tolist(), strict=True) if count}
 
     def assign(self, recipients: Iterable[Any], *, skip_drawn: bool = False) -> dict[Any, str]:
         """Draw the next batch's recipients at random, and give each one's arm. With a `batch_size`, all are taken."""
@@ -127,9 +121,9 @@ class Experiment:
             earlier = [drawn for number, drawn in self._drawn.items() if number < batch]
             fresh = drawing.not_drawn(marks, np.concatenate([marks[:0], *earlier]))
             people, marks = [people[place] for place in fresh], marks[fresh]
-        if not (people and self.ask(len(people) if self._prepared.job.batch_size else None) and self._plan):
+        if not (people and self.ask(len(people) if self._prepared.job.batch_size else None) and self._record.open):
             return {}
-        places, arms = drawing.draw(self.seed, batch, self._plan.pulls, len(people))
+        places, arms = drawing.draw(self.seed, batch, self._record.open.asked, len(people))
         self._drawn[batch] = marks[places]
         return {people[place]: self.arms[arm] for place, arm in zip(places, arms, strict=True)}
 
@@ -151,7 +145,8 @@ class Experiment:
 
     def _change(self, added: dict[str, Any], dropped: dict[str, int]) -> None:
         arms = self._prepared.job.arms or {}
-        self._adopt(self._prepared.following(Past(self._bandit.batch, arms | added | arms, dropped, {}, [], [])))
+        roster = Roster(self._bandit.batch, arms | added | arms, dropped, aliases={}, cases=[], added_at=[])
+        self._adopt(self._prepared.following(roster), self._record.batches)
 
     def tell(self, results: Mapping[Any, Any]) -> None:
         """Close the batch. All of `results` is recorded, or none.
@@ -159,7 +154,7 @@ class Experiment:
         An arm's value is its rewards, or a dict of `pulls`, `reward_sum` and optionally `reward_std`.
         There may be more or fewer pulls than were asked for.
         """
-        if self._plan is None:
+        if (batch := self._record.open) is None:
             raise InputError("the experiment is done, so there is no batch to tell.")
         if not isinstance(results, Mapping):
             raise InputError(f"tell takes a dict from arms to their rewards, not {type(results).__name__}.")
@@ -172,15 +167,14 @@ class Experiment:
                 raise InputError(f'arm "{name}": {error}') from None
         if not told[tally.PULLS].any():
             raise InputError("there are no rewards to tell.")
-        asked = self._plan.pulls if self._asked is None else np.pad(self._asked, (0, len(self.arms) - len(self._asked)))
-        assert self._plan.alive is not None
-        self._told.append((told, self._bandit.alive & ~self._plan.alive))
-        self._bandit.record(told, self._plan.alive)
-        self._plan, self._asked, self._size = self._bandit.plan(), None, None
+        asked = batch.asked if self._asked is None else np.pad(self._asked, (0, len(self.arms) - len(self._asked)))
+        batch.tally, self._asked, self._size = told, None, None
+        self._record.close(batch)
+        self._record.ask()
         if warning := straying(self.arms, asked, told[tally.PULLS]):
             log.warning("%s", warning)
-        is_due = len(self._told) < LOOKS or len(self._told) % LOOKS == 0
-        if is_due and not (self._prepared.job.drift or self._warned) and is_drifting([part for part, _ in self._told]):
+        is_due = self._bandit.batch < LOOKS or self._bandit.batch % LOOKS == 0
+        if is_due and not self._warned and self._record.misses_drift:
             self._warned = True
             log.warning("%s", DRIFTS)
 

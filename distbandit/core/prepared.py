@@ -5,36 +5,30 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from distbandit import limits
-from distbandit.beliefs.arrays import Ints
+from distbandit.beliefs.arrays import Floats, Ints
+from distbandit.beliefs.design import Design
+from distbandit.beliefs.tally import PULLS
 from distbandit.core.bandit import Bandit
-from distbandit.core.bounds import Field
+from distbandit.core.batch import Batch
+from distbandit.core.roster import Roster
 from distbandit.errors import InputError
 from distbandit.policies.btsv import BTSV
 from distbandit.policies.top_two import TopTwo
 from distbandit.policies.uniform import Uniform
+from distbandit.questions.base import Question
 from distbandit.reading.document import Document
 from distbandit.spec.cases import Cases
 from distbandit.spec.instance import Instance
 from distbandit.spec.job import NO_HORIZON, Job, JobSource, read_job
 from distbandit.spec.rules import draw_seed
+from distbandit.spec.simulated.recorded import Playback
 from distbandit.spec.worker import Oracle, Simulator
-
-
-class Past(NamedTuple):
-    """What a run whose job has changed needs beside that job."""
-
-    batch: int  # The batches that had begun at the last change.
-    arms: dict[str, dict[str, Any]]  # All that it has had, with their params. A simulated arm's is its `mean`.
-    dropped: dict[str, int]  # The arms that the job no longer has, and the batch before which each went.
-    aliases: dict[str, str]  # The run's names for arms that the job calls otherwise.
-    cases: list[str]
-    added_at: list[int]
-    counted_from: int = 0  # A finished run that is given more pulls may take `batches` more.
 
 
 @dataclass(frozen=True)
@@ -48,11 +42,11 @@ class PreparedJob:
     instance: Instance | None
     oracle: Oracle | None
     source: Path | None
-    past: Past | None = None
+    roster: Roster | None = None
 
     @property
     def dropped(self) -> dict[str, int]:
-        return self.past.dropped if self.past else {}
+        return self.roster.dropped if self.roster else {}
 
     @property
     def cases(self) -> Cases | None:
@@ -63,7 +57,15 @@ class PreparedJob:
         """The horizon, cut to a test set's cells and the batches' sizes. A budget alone gives a real oracle none."""
         job = self.job
         is_bounded = job.horizon or self.cases or self.instance or (job.batch_size and job.most_batches())
-        return self.bandit().bounds.ahead(0, 0)[0] if is_bounded else None
+        return self.bandit().sizes.ahead(0, 0)[0] if is_bounded else None
+
+    @property
+    def has_pulls(self) -> bool:
+        """Whether a run makes its pulls one by one, and keeps a row for each."""
+        return bool(self.oracle or self.cases)
+
+    def playback(self) -> Playback | None:
+        return self.instance.playback(self.seed) if self.instance else None
 
     @property
     def is_timed(self) -> bool:
@@ -86,13 +88,24 @@ class PreparedJob:
         assert self.cases
         return self.cases.shuffled(self.seed)
 
-    def bandit(self) -> Bandit:
-        tried = Field(self.arms, self.cases, self.oracle is not None)
-        if past := self.past:
-            tried = tried._replace(
-                dropped=frozenset(past.dropped), amended_at=past.batch, counted_from=past.counted_from
-            )
-        return Bandit(self.job, tried, self.seed)
+    def bandit(self, design: Design | None = None, question: Question | None = None) -> Bandit:
+        return Bandit(
+            self.job,
+            self.arms,
+            self.seed,
+            cases=self.cases,
+            priced=self.oracle is not None,
+            roster=self.roster,
+            design=design,
+            question=question,
+        )
+
+    def regret(self, batch: Batch) -> Floats:
+        """Give what each arm's pulls in a batch have lost, or NaN where the true means are not known."""
+        if not self.instance:
+            return np.full(len(self.arms), np.nan)
+        lost: Floats = batch.tally[PULLS] * self.instance.gaps(self.job.reward.goal)
+        return lost * self.instance.source.factor(self.seed, batch.number)
 
     def by_hand(self, drift: bool) -> "PreparedJob":
         """Do without the worker, and settle `drift` if the job does not."""
@@ -113,19 +126,22 @@ class PreparedJob:
         """Whether the policy is one for which runs by hand have `drift` by default."""
         return type(self.job.policy.rule) in (BTSV, TopTwo, Uniform)
 
-    def following(self, past: Past) -> "PreparedJob":
+    def following(self, roster: Roster) -> "PreparedJob":
         """Keep the arms that the job has dropped, and the order in which arms and cases came."""
-        job, arms, named = self.job, list(past.arms), past.aliases.get
-        cases = self.cases and self.cases.arranged(past.cases, past.added_at)
-        keys: dict[str, Any] = {"control": job.control and named(job.control, job.control)}
+        job, arms, named = self.job, list(roster.arms), roster.aliases.get
+        cases = self.cases.arranged(roster.cases, roster.added_at) if self.cases else None
+        keys: dict[str, Any] = {"control": named(job.control, job.control) if job.control else None}
         if isinstance(job.min_share, dict):
             keys["min_share"] = {named(arm, arm): share for arm, share in job.min_share.items()}
-        instance = self.instance and self.instance.arranged(
-            arms, {arm: past.arms[arm]["mean"] for arm in past.dropped}, cases
+        if self.instance:
+            instance = self.instance.arranged(arms, {arm: roster.arms[arm]["mean"] for arm in roster.dropped}, cases)
+            labels = instance.labels
+        else:
+            keys |= {"arms": roster.arms, "cases": cases}
+            instance, labels = None, _labels(roster.arms)
+        return replace(
+            self, job=job.model_copy(update=keys), arms=arms, labels=labels, instance=instance, roster=roster
         )
-        job = job.model_copy(update=keys if instance else keys | {"arms": past.arms, "cases": cases})
-        labels = instance.labels if instance else _labels(past.arms)
-        return PreparedJob(job, self.seed, arms, labels, instance, self.oracle, self.source, past)
 
     def environment(self, local: bool = True) -> dict[str, str]:
         """Check the oracle, and collect the environment variables that it needs.

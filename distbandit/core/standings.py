@@ -1,6 +1,6 @@
 """What a bandit's belief says of each arm: the columns of `arms.parquet` and of `Experiment.table`."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,10 +8,26 @@ from distbandit.beliefs.arrays import Floats
 from distbandit.beliefs.intervals import lifts
 from distbandit.beliefs.tally import PULLS, SQUARES, SUM
 from distbandit.core.bandit import Bandit
+from distbandit.core.batch import Batch
 from distbandit.core.prepared import PreparedJob
 
 
-def standings(prepared: PreparedJob, bandit: Bandit, pruned_in: Floats, cost: Floats) -> dict[str, Any]:
+class Totals(NamedTuple):
+    """What the standings take from the batches themselves. NaN stands for no value."""
+
+    pruned_in: Floats
+    cost: Floats
+
+    @classmethod
+    def none(cls, arms: int) -> "Totals":
+        return cls(np.full(arms, np.nan), np.full(arms, np.nan))
+
+    def plus(self, batch: Batch) -> "Totals":
+        pruned_in = np.fmin(self.pruned_in, np.where(batch.alive & batch.pruned, batch.number, np.nan))
+        return Totals(pruned_in, np.where(np.isnan(batch.cost), self.cost, np.nan_to_num(self.cost) + batch.cost))
+
+
+def standings(prepared: PreparedJob, bandit: Bandit, totals: Totals) -> dict[str, Any]:
     """NaN stands for no value."""
     pulls, belief = bandit.tally[PULLS], bandit.belief
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -28,8 +44,8 @@ def standings(prepared: PreparedJob, bandit: Bandit, pruned_in: Floats, cost: Fl
         "label": prepared.labels,
         "pulls": pulls.astype(np.int64),
         "mean": mean,
-        "win_probability": belief.win_probability,
-        "pruned_in_batch": np.fmin(pruned_in, dropped_in),
+        "win_probability": bandit.verdict.win_probability,
+        "pruned_in_batch": np.fmin(totals.pruned_in, dropped_in),
         "true_mean": prepared.instance.means if prepared.instance else nothing,
         "std": std,
         "failed": bandit.failed,
@@ -37,6 +53,6 @@ def standings(prepared: PreparedJob, bandit: Bandit, pruned_in: Floats, cost: Fl
         "mean_low": low,
         "mean_high": high,
         "estimate": estimate,
-        "cost": cost,
+        "cost": totals.cost,
         **dict(zip(("lift", "lift_low", "lift_high"), lift, strict=True)),
     }

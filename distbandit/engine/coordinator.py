@@ -9,15 +9,15 @@ import numpy as np
 from distbandit.beliefs.arrays import Ints
 from distbandit.beliefs.tally import PULLS
 from distbandit.core.bandit import RETIRE_AFTER
+from distbandit.core.batch import Batch
 from distbandit.core.prepared import PreparedJob
 from distbandit.engine.dispatch.backlog import Backlog, interleave
 from distbandit.engine.dispatch.dispatcher import Dispatcher, Interrupted, OutOfBudget
-from distbandit.engine.playback import play_back
 from distbandit.engine.protocol import Pool
 from distbandit.errors import RunError, shorten
-from distbandit.runs.ledger import Batch, Ledger
+from distbandit.runs.ledger import Ledger
 from distbandit.runs.recorder import Recorder
-from distbandit.runs.roster import save_cases
+from distbandit.runs.stored_roster import save_cases
 from distbandit.store.folder import WRITER, Folder
 from distbandit.store.schemas import pulls_journal
 
@@ -55,7 +55,7 @@ class Coordinator:
             try:
                 while batch := ledger.ask():
                     self._pulls, self._batch = ledger.bandit.spent + int(batch.tally[PULLS].sum()), batch.number
-                    if self._prepared.oracle or self._prepared.cases:
+                    if self._prepared.has_pulls:
                         self._call(ledger, batch, recover=batch is half_done)
                     else:
                         if self._stopping:
@@ -79,7 +79,7 @@ class Coordinator:
             return True
 
     def _check_prices(self, ledger: Ledger, batch: Batch) -> None:
-        if (spending := ledger.bandit.spending) and not spending.is_known and batch.tally[PULLS].any():
+        if (budget := ledger.bandit.budget) and not budget.is_known and batch.tally[PULLS].any():
             raise RunError(
                 "the job has a budget, and no pull has cost anything, so it could not be kept. Have the oracle answer"
                 ' with a mapping, such as {"reward": 1, "cost": 0.002}, or give the chat worker a `price`.'
@@ -88,9 +88,9 @@ class Coordinator:
     def _call(self, ledger: Ledger, batch: Batch, recover: bool) -> None:
         """Make the batch's pulls one by one, with a real oracle or from a recorded test set."""
         bandit = ledger.bandit
-        recorder, asked = Recorder(self._journal, ledger, batch), batch.asked * bandit.bounds.offered
+        recorder, asked = Recorder(self._journal, ledger, batch, recover), np.where(bandit.offered, batch.asked, 0)
+        playback = self._prepared.playback()
         if recover:
-            recorder.recover()
             recorder.settle()
         if self._stopping:
             raise Interrupted
@@ -107,21 +107,22 @@ class Coordinator:
         def work(start: Ints, pulls: Ints) -> None:
             tickets = interleave(start, pulls, recorder.due)
             try:
-                if self._prepared.oracle:
+                if playback:
+                    for window in tickets:
+                        indexes, arms = np.divmod(np.array(window, np.int64), len(asked))
+                        recorder.record_played(playback(arms, indexes))
+                else:
                     self._dispatcher.staff(int(pulls.sum()))
                     self._dispatcher.work(Backlog(tickets, self._prepared.job.execution.retries), recorder, tick)
-                else:
-                    for finished in play_back(self._prepared, tickets):
-                        recorder.record(finished)
             finally:
                 recorder.settle()
 
         # Where errors are skipped, an arm with no reward yet gets a few pulls before it gets the rest.
         on_trial = (bandit.tally[PULLS] == 0) & (self._prepared.job.execution.on_error == "skip")
         sure = np.where(on_trial, np.minimum(asked, RETIRE_AFTER - bandit.failed), asked)
-        work(0 * sure, sure)
+        work(np.zeros_like(sure), sure)
         hopeless = on_trial & (batch.tally[PULLS] == 0)
-        if (rest := (asked - sure) * ~hopeless).any():
+        if (rest := np.where(hopeless, 0, asked - sure)).any():
             work(sure, rest)
         if self._prepared.oracle:
             self._dispatcher.end_batch()

@@ -10,10 +10,11 @@ import pandas as pd
 
 from distbandit import limits
 from distbandit.beliefs.arrays import Floats
-from distbandit.beliefs.belief import Claim
+from distbandit.beliefs.independent import Independent
 from distbandit.core.prepared import PreparedJob
 from distbandit.engine.run import run
 from distbandit.errors import RunError
+from distbandit.questions.best import Best
 from distbandit.runs.result import load
 from distbandit.spec.job import read_job
 
@@ -23,17 +24,21 @@ def batch_sizes(prepared: PreparedJob, prices: Floats | None = None) -> list[int
 
     Without the arms' `prices`, a real oracle's budget is left out.
     """
-    bandit = replace(prepared, job=prepared.job.model_copy(update={"drift": False})).bandit()
-    bandit.claim = Claim(probability=2.0) if bandit.claim.probability else Claim()  # It is never sure.
-    bandit.spending = None if prices is None else bandit.spending
-    bandit.cells = None  # Arms that never differ finish a test set together, at the horizon.
+    job = prepared.job
+    if prepared.oracle and prices is None:
+        prepared = replace(prepared, job=job.model_copy(update={"budget": None}))
+    # Arms that never differ settle nothing, and finish a test set together, at the horizon.
+    question = Best(job.stop_at.probability if job.stop_at else None, seed=prepared.seed, may_settle=False)
+    bandit = prepared.bandit(Independent(len(prepared.arms)), question)
     reward = (prepared.job.bounds or (0.0, 1.0))[0]
     sizes: list[int] = []
-    while (plan := bandit.plan()) and (bandit.bounds.batches or len(sizes) < 100 * limits.BATCHES):
-        sizes.append(int(plan.pulls.sum()))
+    while (batch := bandit.plan()) and (bandit.sizes.batches or len(sizes) < 100 * limits.BATCHES):
+        sizes.append(int(batch.asked.sum()))
         level = np.full(len(prepared.arms), reward)
-        part = np.array([plan.pulls, plan.pulls * reward, 0 * level, level, level])
-        bandit.record(part, plan.alive, None, None if prices is None else plan.pulls * prices)
+        batch.tally = np.array([batch.asked, batch.asked * reward, np.zeros_like(level), level, level])
+        if prices is not None:
+            batch.cost = batch.asked * prices
+        bandit.record(batch)
     return sizes
 
 

@@ -23,7 +23,7 @@ from distbandit.engine.interrupts import Interrupts
 from distbandit.engine.progress import progress
 from distbandit.engine.protocol import ActorLost, Setup
 from distbandit.errors import InputError, RunError
-from distbandit.runs import roster
+from distbandit.runs import stored_roster
 from distbandit.runs.identity import describe, restore, warn_if_edited
 from distbandit.spec.job import JobSource
 from distbandit.store.folder import WRITER, Folder
@@ -84,7 +84,7 @@ def resume(
                 log.info("The run is finished, so there is nothing to resume.")
                 warn_if_edited(found, job)
             else:
-                prepared = roster.follow(found, restored := restore(found, job))
+                prepared = stored_roster.follow(found, restored := restore(found, job))
                 setup = make_setup(prepared, chosen)
                 with found.tracking(**describe(restored)):
                     _drive(found, prepared, setup, chosen)
@@ -94,7 +94,7 @@ def resume(
 def _load(folder: Folder) -> "Result":
     from distbandit.runs.result import Result  # pandas is slow to import, and not needed before the end.
 
-    if (result := Result(folder))._drifts:
+    if (result := Result(folder))._misses_drift:
         log.warning("%s", DRIFTS)
     return result
 
@@ -117,7 +117,7 @@ def make_setup(prepared: PreparedJob, engine: Engine) -> Setup | None:
 
 
 def _drive(folder: Folder, prepared: PreparedJob, setup: Setup | None, engine: Engine) -> None:
-    setup = setup and setup.for_run(folder.info()["id"])
+    setup = setup.for_run(folder.info()["id"]) if setup else None
     with Interrupts(folder) as interrupts, _folding(folder, prepared):
         if engine.inline:
             finished = _watch(Coordinator(folder, prepared, InlinePool(prepared, setup)), prepared, interrupts)
@@ -132,7 +132,7 @@ def _folding(folder: Folder, prepared: PreparedJob) -> Iterator[None]:
     """Write `pulls.parquet` at the end, however the run ends."""
 
     def fold() -> None:
-        if (prepared.oracle or prepared.cases) and (folder.path / "batches.parquet").exists():
+        if prepared.has_pulls and (folder.path / "batches.parquet").exists():
             with folder.lock(WRITER, wait=60):
                 pulls_journal(folder).fold()
 

@@ -19,9 +19,9 @@ def parts(pulls: Ints) -> list[Part]:
 
 
 def draw(instance: Instance, seed: int, batch: int, some: list[Part]) -> list[tuple[int, Tally]]:
-    factor = instance.factor(seed, batch)
+    factor = instance.source.factor(seed, batch)
     return [
-        (first, instance.draw(pulls, streams.stream(seed, "batch", batch, first), first, factor))
+        (first, instance.source.draw(pulls, streams.stream(seed, "batch", batch, first), first, factor))
         for first, pulls in some
     ]
 

@@ -9,8 +9,10 @@ from numpy.typing import ArrayLike
 
 from distbandit.beliefs.arrays import Bools, Floats, Ints
 from distbandit.beliefs.belief import Belief
+from distbandit.beliefs.design import Design
 from distbandit.policies import streams
 from distbandit.policies.rounding import apportion
+from distbandit.questions.base import Verdict
 
 
 class Allocation(NamedTuple):
@@ -40,8 +42,10 @@ class State:
     alive: Bools  # I
     may_stop: bool  # The job has a `stop_at`.
     batch_size: int | None  # The pulls that this batch is to have, if the user has set them.
+    verdict: Verdict  # The answer as it stands.
     _seed: int
     _belief: Belief
+    _design: Design
     _rng: np.random.Generator | None = None
 
     @property
@@ -52,7 +56,31 @@ class State:
     @property
     def win_probability(self) -> Floats:
         """Each living arm's chance of being the best, under the policy's posterior (q_i)."""
-        return self._belief.chances
+        return self._belief.win_probability
+
+    @property
+    def heard(self) -> Bools:
+        """The arms that have had a reward."""
+        return self._belief.heard
+
+    @property
+    def belief(self) -> tuple[Floats, Floats]:
+        """The mean and standard deviation of each arm's true mean. On a test set, that is its mean over all cases."""
+        return self._belief.normals
+
+    @property
+    def ceiling(self) -> float:
+        """The best that a reward can be, or where that is not known, the best so far."""
+        return self._belief.unseen.ceiling
+
+    def evidence_per_pull(self, value: float, arm: int) -> Floats:
+        """Give each arm's evidence a pull, in nats, against its mean reaching a value that `arm` may have."""
+        return self._belief.evidence_per_pull(value, arm)
+
+    @property
+    def cases(self) -> tuple[Ints, Ints] | None:
+        """On a test set, how far through the cases each arm has come, and how many it has left."""
+        return (self._design.reached, self._design.room) if self._design.is_finite else None
 
     @property
     def rng(self) -> np.random.Generator:

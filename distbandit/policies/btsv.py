@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from distbandit.beliefs import evidence
 from distbandit.beliefs.arrays import Floats
 from distbandit.policies.base import Allocation, Policy, State
 from distbandit.policies.proving import pulls_to_prove
@@ -27,12 +26,11 @@ class BTSV(Policy):
     needs_range, takes_batch_size = False, True
 
     def allocate(self, state: State) -> Allocation:
-        size, belief = learning_size(state), state._belief
-        known = state.alive & belief.heard
+        size, known = learning_size(state), state.alive & state.heard
         if size == 0 or not known.any():
             return Allocation(state.split(size, state.alive))
 
-        means = np.where(known, belief.normals[0], -np.inf)
+        means = np.where(known, state.belief[0], -np.inf)
         leader = int(means.argmax())
         leaders = means == means[leader]
         # An estimate that is due many more pulls may be wrong, so an arm grows at most three times as fast as the run.
@@ -40,11 +38,14 @@ class BTSV(Policy):
         most = np.maximum(state.pulls * (3 * growth(size, state.spent)), first / len(means))
         shares = np.minimum(np.maximum(_due(state, leader, size) - state.pulls, 0), most)
         if state.may_stop and size < state.left:  # A stop asks for more evidence than earning does.
-            asked = pulls_to_prove(state, size) if belief.claim.error else size * belief.win_probability
+            shortfall = state.verdict.shortfall
+            asked = (
+                size * state.verdict.win_probability if shortfall is None else pulls_to_prove(state, size, shortfall)
+            )
             shares = np.maximum(shares, asked)
-        shares *= state.alive & ~leaders
+        shares[leaders | ~state.alive] = 0
         rest = max(size - shares.sum(), shares.max())
-        return Allocation(state.split(size, shares + leaders * (rest / np.count_nonzero(leaders))))
+        return Allocation(state.split(size, np.where(leaders, rest / np.count_nonzero(leaders), shares)))
 
 
 def _due(state: State, leader: int, size: int) -> Floats:
@@ -52,7 +53,7 @@ def _due(state: State, leader: int, size: int) -> Floats:
 
     With t pulls to plan for, an arm with n is worth at most ln(t / n) nats, and less where many arms share them.
     """
-    pulls, unseen, (means, stds) = state.pulls, state._belief.unseen, state._belief.normals
+    pulls, (means, stds) = state.pulls, state.belief
     made = state.spent + size
     ahead = AHEAD_IN_SENDS * made if state.batch_size else min(AHEAD * made, state.left - size)
     worth = np.log(np.maximum(ahead / pulls, 1))
@@ -60,9 +61,7 @@ def _due(state: State, leader: int, size: int) -> Floats:
     hope = HOPE - HASTE * math.log(growth(size, state.spent))
     target = min(
         means[leader] + hope * stds[leader] * math.sqrt(pulls[leader] / (pulls[leader] + size)),
-        unseen.ceiling - (unseen.ceiling - state.means.min()) / (pulls[leader] + 2),
+        state.ceiling - (state.ceiling - state.means.min()) / (pulls[leader] + 2),
     )
-    rates = evidence.per_pull(pulls, state.means, state.squares, target, unseen.ceiling)
-    rates = np.minimum(rates, unseen.most_per_pull(unseen.may_rise(leader))) * state._belief.heard
-    due: Floats = bar / np.maximum(rates, 1e-100)
+    due: Floats = bar / np.maximum(state.evidence_per_pull(target, leader), 1e-100)
     return due

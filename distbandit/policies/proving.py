@@ -9,8 +9,7 @@ from distbandit.policies.schedules import growth
 MARGIN = 1.2  # Times the evidence needed. An arm that is only just ruled out is often back in the next batch.
 
 
-def pulls_to_prove(state: State, size: int) -> Floats:
+def pulls_to_prove(state: State, size: int, shortfall: Floats) -> Floats:
     """Give the pulls that each arm lacks to be ruled out, growing it at most twice as fast as the run."""
     most = 2 * growth(size, state.spent)
-    lacking: Floats = state.pulls * np.clip(MARGIN * state._belief.shortfall - 1, 0, most) * state.alive
-    return lacking
+    return np.where(state.alive, state.pulls * np.clip(MARGIN * shortfall - 1, 0, most), 0)

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from distbandit.beliefs.arrays import Bools, Floats, Ints
-from distbandit.beliefs.cells import Cells
 from distbandit.beliefs.compiled import compiled
 from distbandit.policies.base import State
 from distbandit.policies.proving import MARGIN
@@ -17,19 +16,19 @@ PATIENCE = 1.2  # With a share t of the horizon spent, the field is N^(1 - t^PAT
 LAST = 1e-20  # The pace of an arm that is pulled only when no other can be.
 
 
-def race(state: State, size: int, cells: Cells) -> Ints:
+def race(state: State, size: int, counts: Ints, room: Ints) -> Ints:
     """Keep the contenders abreast. As in sequential halving, the field narrows to two as the horizon nears."""
-    belief, counts, room = state._belief, cells.counts, cells.room * state.alive
+    verdict, room = state.verdict, np.where(state.alive, room, 0)
     # A stop has to hear from every arm that may be the best. A choice at the horizon is among those that look it.
-    merit = belief.win_probability if state.may_stop else np.where(belief.heard, belief.normals[0], np.inf)
+    merit = verdict.win_probability if state.may_stop else np.where(state.heard, state.belief[0], np.inf)
     pace, ranking = _pace(state), np.argsort(-merit, kind="stable")
     field = math.ceil(len(pace) ** (1 - (state.spent / state.horizon) ** PATIENCE))
     pace[ranking[state.alive[ranking]][max(field, 2) :]] *= LAST
-    if belief.claim.error:
-        needed = _to_prove(state, size, counts)
+    if verdict.shortfall is not None:
+        needed = _to_prove(state, size, counts, verdict.shortfall)
         pace, room = needed + LAST, np.clip(np.ceil(needed) - counts, 0, room).astype(np.int64)
-    elif belief.claim.probability:
-        room = room * _in_the_running(state, 1 - belief.claim.probability)
+    elif verdict.confidence_needed:
+        room = np.where(_in_the_running(state, 1 - verdict.confidence_needed), room, 0)
     return _level_up(state, size, counts, room, pace)
 
 
@@ -42,33 +41,36 @@ def within(state: State, pulls: Ints, counts: Ints, room: Ints) -> Ints:
 
 def _pace(state: State) -> Floats:
     """The leader gains nothing from cases that its nearest rival has not met, so the two have one pace."""
-    chances = state._belief.win_probability + LAST
+    chances = state.verdict.win_probability + LAST
     pace: Floats = np.minimum(chances / np.sort(chances)[-2:][0], 1) ** (STEEP if state.may_stop else FLAT)
     return pace
 
 
 def _in_the_running(state: State, doubt: float) -> Bools:
     """Leave out the arms that together hold a tenth of the doubt that the stop allows."""
-    chances = state._belief.win_probability
+    chances = state.verdict.win_probability
     rising, behind = np.argsort(chances, kind="stable"), np.empty(len(chances))
     behind[rising] = np.cumsum(chances[rising])
-    running: Bools = (behind > doubt / 10) | state._belief.tied
+    running: Bools = behind > doubt / 10
+    running[state.verdict.chosen] = True
     return running
 
 
-def _to_prove(state: State, size: int, counts: Ints) -> Floats:
+def _to_prove(state: State, size: int, counts: Ints, shortfall: Floats) -> Floats:
     """Give the count at which each arm would be ruled out. The leader has to meet all those cases too."""
-    leader, shortfall = state._belief.leader, state._belief.shortfall
+    leader = state.verdict.chosen[0]
     times = np.minimum(MARGIN * shortfall, 1 + 2 * growth(size, state.spent)) if size < state.left else state.horizon
-    needed: Floats = np.maximum(np.minimum(counts, counts[leader]), 1.0) * times * (shortfall > 1)
+    needed = np.where(shortfall > 1, np.maximum(np.minimum(counts, counts[leader]), 1.0) * times, 0)
     needed[leader] = needed.max()
     return needed
 
 
 def _level_up(state: State, size: int, counts: Ints, room: Ints, pace: Floats) -> Ints:
     """Give `size` pulls, or all that there is `room` for, to the arms whose counts lag most behind their pace."""
-    if not 0 < size < room.sum():
-        return room * (size > 0)
+    if size <= 0:
+        return np.zeros_like(room)
+    if size >= room.sum():
+        return room
     return np.minimum(state.split(size, _lags(size, counts, room, pace)), room)
 
 

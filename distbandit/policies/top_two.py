@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from distbandit.beliefs import win
-from distbandit.beliefs.in_blocks import BeliefOnCases
+from distbandit.beliefs.win import win_probabilities
 from distbandit.policies.base import Allocation, Policy, State
 from distbandit.policies.proving import pulls_to_prove
 from distbandit.policies.racing import race
@@ -18,15 +17,15 @@ class TopTwo(Policy):
     needs_range, takes_batch_size = False, True
 
     def allocate(self, state: State) -> Allocation:
-        size, belief = learning_size(state), state._belief
-        if not belief.heard[state.alive].any() or np.count_nonzero(state.alive) == 1:
+        size = learning_size(state)
+        if not state.heard[state.alive].any() or np.count_nonzero(state.alive) == 1:
             return Allocation(state.split(size, state.alive))
 
-        if isinstance(belief, BeliefOnCases):
-            return Allocation(race(state, size, belief.cells))
+        if cases := state.cases:
+            return Allocation(race(state, size, *cases))
 
-        chances = belief.win_probability
-        if belief.claim.error and (lacking := pulls_to_prove(state, size)).any():
+        chances, shortfall = state.verdict.win_probability, state.verdict.shortfall
+        if shortfall is not None and (lacking := pulls_to_prove(state, size, shortfall)).any():
             if size < state.left and not state.batch_size:  # A batch that would prove more than is asked is cut short.
                 size = min(size, math.ceil(2 * lacking.sum()))
             return Allocation(state.split(size, chances + lacking / lacking.sum()))
@@ -35,7 +34,8 @@ class TopTwo(Policy):
         rivals = np.where(leader, 0, chances)
         odds = rivals / (1 - rivals)
         if rivals.sum() < 1e-9:  # Too small to tell apart, so ask who would win without the leader.
-            rivals = win.among(*belief.normals, state.alive & ~leader)
+            others, (means, stds) = state.alive & ~leader, state.belief
+            rivals[others] = win_probabilities(means[others], stds[others])
         # w_i = q_i (1 + the sum over j != i of q_j / (1 - q_j)), with the leader's term kept finite.
         weights = chances * (1 + odds.sum() - odds) + chances.max() * rivals / rivals.sum()
         return Allocation(state.split(size, weights))

@@ -29,5 +29,5 @@ class UCBI(Policy):
             return Allocation(state.split(state.left, alive), alive)
         radius = math.sqrt(log_term(state.batch - 1) / (2 * target(state.batch - 1)))
         alive = means + radius >= means.max() - radius
-        missing = np.maximum(target(state.batch) - state.pulls, 1) * alive
+        missing = np.where(alive, np.maximum(target(state.batch) - state.pulls, 1), 0)
         return Allocation(state.split(missing.sum(), missing), alive)

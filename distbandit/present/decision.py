@@ -6,9 +6,9 @@ import pandas as pd
 
 from distbandit.core.diagnostics import DRIFTS
 from distbandit.errors import listed, shorten
-from distbandit.present.leaderboard import Leaderboard, Run
+from distbandit.present.leaderboard import Leaderboard
 from distbandit.present.wording import count, figure, percent, signed, signed_span
-from distbandit.spec.answer import REPLY_FAULTS
+from distbandit.runs.result import Result
 
 CLEAR = 0.9  # The confidence from which a run with no stop_at calls its leader the best.
 LIKELY = 2 / 3  # The confidence from which an undecided run advises taking its leader.
@@ -30,7 +30,7 @@ class Decision(NamedTuple):
         return [part for part in self if isinstance(part, str) and part]
 
 
-def answer(result: Run) -> str:
+def answer(result: Result) -> str:
     """Give the decision as one paragraph."""
     return " ".join(decide(Leaderboard(result)).sentences)
 
@@ -38,22 +38,23 @@ def answer(result: Run) -> str:
 def decide(board: Leaderboard) -> Decision:
     result, summary, stop = board.result, board.result.summary(), board.job["stop_at"]
     opening = _state(board, summary)
-    if result.best_arm is None or summary["confidence"] is None:
+    if board.verdict.best_arm is None or board.verdict.confidence is None:
         return Decision(f"{opening}There are no rewards yet.", advice=_advice(board, summary, False))
 
-    in_play = result.arms[result.arms["pruned_in_batch"].isna() & ~result.arms["retired"]]
-    unheard = in_play["arm"][in_play["pulls"] == 0].tolist()
-    is_sure = not unheard and (summary["ended_by"] == "stop_at" if stop else summary["confidence"] >= CLEAR)
+    alive = result.arms[result.arms["pruned_in_batch"].isna() & ~result.arms["retired"]]
+    unheard = alive["arm"][alive["pulls"] == 0].tolist()
+    is_sure = not unheard and (summary["ended_by"] == "stop_at" if stop else board.verdict.confidence >= CLEAR)
     is_clear = is_sure and summary["status"] == "finished"
     if summary["status"] == "finished" and not is_sure:
         opening = "The run ended undecided. "
+    remarks = [_scores(board), _failed_cases(board), _replies(result), DRIFTS if result._misses_drift else ""]
     return Decision(
         opening + _claim(board, unheard, is_clear),
         _margin(board),
-        "" if unheard else _sureness(board, summary, in_play),
+        "" if unheard else _sureness(board, summary, alive),
         _spent(board, summary) + _beside_everything(board, summary),
         "" if is_clear else _advice(board, summary, not unheard),
-        " ".join(filter(None, [_scores(result), _failed_cases(result), _replies(summary), DRIFTS * result._drifts])),
+        " ".join(filter(None, remarks)),
         is_clear,
     )
 
@@ -70,12 +71,15 @@ def _state(board: Leaderboard, summary: dict[str, Any]) -> str:
 
 
 def _name(arm: "pd.Series[Any]") -> str:
-    return f'"{shorten(arm["label"], 200)}"' + f" (arm {shorten(arm['arm'])})" * bool(arm["label"] != arm["arm"])
+    label = f'"{shorten(arm["label"], 200)}"'
+    return label if arm["label"] == arm["arm"] else f"{label} (arm {shorten(arm['arm'])})"
 
 
 def _claim(board: Leaderboard, unheard: list[str], is_clear: bool) -> str:
-    mean, tied = board.unit(board.leader["estimate"]), board.result.tied
-    over = " over all the cases" if board.result._cells else " in an average batch" * (board.measure == "estimate")
+    mean, tied = board.unit(board.leader["estimate"]), board.verdict.tied
+    over = ""
+    if board.measure == "estimate":
+        over = " over all the cases" if board.verdict.cells else " in an average batch"
     is_exact = board.measure == "mean" or board.leader["mean_low"] == board.leader["mean_high"]
     named = f"{_name(board.leader)}, with {'a' if is_exact else 'an estimated'} mean of {mean}{over}."
     if unheard:
@@ -89,7 +93,7 @@ def _claim(board: Leaderboard, unheard: list[str], is_clear: bool) -> str:
 
 
 def _margin(board: Leaderboard) -> str:
-    leader, second, control, sentences = board.leader, board.runner_up, board.result._control, []
+    leader, second, control, sentences = board.leader, board.runner_up, board.verdict.control, []
 
     def beside(other: "pd.Series[Any]", role: str) -> str:
         gap = leader["estimate"] - other["estimate"]
@@ -107,7 +111,7 @@ def _margin(board: Leaderboard) -> str:
             sentences.append("That interval includes 0, so it may yet be no better than the control.")
     elif second is not None and control != second["arm"]:  # The control's mean may be 0, so a lift would say little.
         sentences += [beside(arm, "control") for _, arm in board.arms.query("arm == @control and pulls > 0").iterrows()]
-    if second is not None and second["arm"] not in board.result.tied:
+    if second is not None and second["arm"] not in board.verdict.tied:
         sentences.append(beside(second, "runner-up"))
     if sentences and board.sign < 0:
         sentences.append("Lower is better.")
@@ -118,31 +122,34 @@ def _margin(board: Leaderboard) -> str:
     return " ".join(sentences)
 
 
-def _sureness(board: Leaderboard, summary: dict[str, Any], in_play: pd.DataFrame) -> str:
+def _sureness(board: Leaderboard, summary: dict[str, Any], alive: pd.DataFrame) -> str:
     stop, arms, confidence = board.job["stop_at"] or {}, len(board.arms), percent(summary["confidence"])
     tolerance = board.unit.gap(stop["tolerance"]) if stop.get("tolerance") else ""
-    if board.result.tied:
+    if board.verdict.tied:
         return f"The probability that no arm does better is {confidence}."
     if summary["ended_by"] == "stop_at" and stop.get("error"):
         wrong = f"more than {tolerance} worse than" if tolerance else "that is not"
         return f"The chance that a run stops on an arm {wrong} the best is at most {stop['error'] * 100:g}%."
-    if len(in_play) == 1:
+    if len(alive) == 1:
         return "It is the only arm." if arms == 1 else f"It is the last of {arms:,} arms in play."
-    sure = f"The probability that it is the best{' on these cases' * bool(board.result._cells)}"
-    sure += f" is {percent(board.leader['win_probability'])}"
-    sure += f" among the {len(in_play):,} arms still in play" * (len(in_play) < arms)
-    sure += f", and that it is within {tolerance} of the best, {confidence}" * bool(tolerance)
+    where = " on these cases" if board.verdict.cells else ""
+    sure = f"The probability that it is the best{where} is {percent(board.leader['win_probability'])}"
+    if len(alive) < arms:
+        sure += f" among the {len(alive):,} arms still in play"
+    if tolerance:
+        sure += f", and that it is within {tolerance} of the best, {confidence}"
     if summary["ended_by"] not in (None, "stop_at") and stop:
         unmet = "but not every other arm is ruled out, as" if stop.get("error") else "which is less than"
         sure += f", {unmet} the job's `stop_at` asks"
-    if board.leader["win_probability"] < in_play["win_probability"].max():
+    if board.leader["win_probability"] < alive["win_probability"].max():
         sure += ". It has the best evidence; arms with a higher win probability are less well known"
     return f"{sure}."
 
 
 def _spent(board: Leaderboard, summary: dict[str, Any]) -> str:
     spent = f"{count(summary['pulls'], 'pull', 'pulls')} in {count(summary['batches'], 'batch', 'batches')}"
-    spent += f", and {summary['failed']:,} more that failed" * bool(summary["failed"])
+    if summary["failed"]:
+        spent += f", and {summary['failed']:,} more that failed"
     if summary["cost"] is not None:
         budget = board.job.get("budget")
         spent += f", at a cost of {board.cost(summary['cost'])}"
@@ -152,7 +159,7 @@ def _spent(board: Leaderboard, summary: dict[str, Any]) -> str:
 
 def _beside_everything(board: Leaderboard, summary: dict[str, Any]) -> str:
     """Set the run beside the plain way to do its job."""
-    arms, cells = board.arms, board.result._cells
+    arms, cells = board.arms, board.verdict.cells
     tried = arms[arms["pulls"] > 0]
 
     def priced(pulls: int) -> str:
@@ -183,7 +190,7 @@ def even_gap(board: Leaderboard) -> float:
 
 def _advice(board: Leaderboard, summary: dict[str, Any], all_heard: bool) -> str:
     by_hand, status = board.result.info["kind"] == "by-hand", summary["status"]
-    choice = "If you have to choose now, take this arm. " * (all_heard and summary["confidence"] >= LIKELY)
+    choice = "If you have to choose now, take this arm. " if all_heard and summary["confidence"] >= LIKELY else ""
     if status == "finished":
         return (
             f"{choice}To be surer, {_more(board.job, summary)} in the job file. Then run `distbandit amend` and"
@@ -202,31 +209,35 @@ def _more(job: dict[str, Any], summary: dict[str, Any]) -> str:
     sizes, horizon = job.get("batch_size"), job["horizon"]
     has_pulls = not horizon or summary["pulls"] + summary["failed"] < horizon
     if isinstance(sizes, list) and summary["batches"] >= len(sizes):
-        return "add sizes to `batch_size`" + " and raise `horizon`" * (not has_pulls)
+        return "add sizes to `batch_size`" if has_pulls else "add sizes to `batch_size` and raise `horizon`"
     if sizes and (has_pulls or summary["batches"] == job["batches"]):
-        return "raise `batches`" + " and `horizon`" * (not has_pulls)
+        return "raise `batches`" if has_pulls else "raise `batches` and `horizon`"
     return "raise `horizon`" if horizon else "raise `batches`"
 
 
-def _scores(result: Run) -> str:
-    if not result.arms[result.arms["pulls"] > 0][["mean", "std"]].fillna(0).to_numpy().any():
-        return f"Every reward was 0, so {'check how answers are scored' if result._cells else 'no arm stands out'}."
-    hint = "A rare extreme reward could still change this. Set reward.range, if rewards have bounds."
-    return hint * result._needs_range
+def _scores(board: Leaderboard) -> str:
+    if not board.arms[board.arms["pulls"] > 0][["mean", "std"]].fillna(0).to_numpy().any():
+        return (
+            f"Every reward was 0, so {'check how answers are scored' if board.verdict.cells else 'no arm stands out'}."
+        )
+    if board.verdict.needs_range:
+        return "A rare extreme reward could still change this. Set reward.range, if rewards have bounds."
+    return ""
 
 
-def _replies(summary: dict[str, Any]) -> str:
-    counts = summary["replies"] or {}
-    amiss = [f"{count(number, 'was', 'were')} {REPLY_FAULTS[name]}" for name, number in counts.items() if number]
-    guessed = " A cost without usage is an estimate." * bool(counts.get("no_usage"))
-    return f"Of the replies, {', '.join(amiss)}.{guessed}" if amiss else ""
+def _replies(result: Result) -> str:
+    counts, words = result._replies or {}, result._oracle.reply_faults
+    faults = [f"{count(number, 'was', 'were')} {words[name]}" for name, number in counts.items() if number]
+    guessed = " A cost without usage is an estimate." if counts.get("no_usage") else ""
+    return f"Of the replies, {', '.join(faults)}.{guessed}" if faults else ""
 
 
-def _failed_cases(result: Run) -> str:
-    if not (total := result._failed_cases.get("count")):
+def _failed_cases(board: Leaderboard) -> str:
+    failed, arms = board.verdict.failed_cases, board.result.arms
+    if not (total := failed.get("count")):
         return ""
-    arms = result.arms["arm"][result.arms["failed"] > 0].tolist()
     return (
-        f"The {'case' if total == 1 else 'cases'} {listed(result._failed_cases['first'], total)} failed for"
-        f" {listed(arms)}. An arm is compared on its other cases, so a failed one counts neither for nor against it."
+        f"The {'case' if total == 1 else 'cases'} {listed(failed['first'], total)} failed for"
+        f" {listed(arms['arm'][arms['failed'] > 0].tolist())}. An arm is compared on its other cases, so a failed one"
+        " counts neither for nor against it."
     )

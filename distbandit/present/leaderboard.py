@@ -1,46 +1,28 @@
 """A run's arms in the order that a reader expects, which `show`, the notebook and the report all follow."""
 
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any
 
 import pandas as pd
 
 from distbandit.present.wording import Unit, percent, reward_unit, signed, signed_span
-
-
-class Run(Protocol):
-    """What there is to say about a run."""
-
-    info: dict[str, Any]
-    arms: pd.DataFrame
-    batches: pd.DataFrame
-    best_arm: str | None
-    tied: list[str]
-    _cells: int | None
-    _failed_cases: dict[str, Any]
-    _needs_range: bool
-    _control: str | None
-
-    @property
-    def _drifts(self) -> bool: ...
-
-    def summary(self) -> dict[str, Any]: ...
+from distbandit.runs.result import Result
 
 
 class Leaderboard:
     """The arm named is first, and the others follow by their estimates. Those that an amendment dropped are last."""
 
-    def __init__(self, result: Run) -> None:
-        self.result, self.job = result, result.info["job"]
+    def __init__(self, result: Result) -> None:
+        self.result, self.verdict, self.job = result, result._verdict, result.info["job"]
         self.sign = 1 if self.job["reward"]["goal"] == "max" else -1
-        self.measure = "estimate" if result._cells or self.job.get("drift") else "mean"
+        self.measure = "estimate" if result._has_blocks else "mean"
         self._units = self.job.get("units") or {}
         self.cost_unit = Unit(self._units.get("cost") or "")
         self.amended = {amendment["batch"] for amendment in result.info.get("amendments", ())}
         self.roster: dict[str, Any] = result.info.get("roster", {})  # Only an amended run has one.
         arms = result.arms
         self.arms = arms.assign(
-            named=arms["arm"] == result.best_arm,
+            named=arms["arm"] == self.verdict.best_arm,
             offered=~arms["arm"].isin(self.roster.get("dropped", {}).keys()),
             price=arms["cost"] / (arms["pulls"] + arms["failed"]).replace(0, float("nan")),
             worth=self.sign * arms["estimate"],
@@ -60,12 +42,10 @@ class Leaderboard:
 
     @cached_property
     def unit(self) -> Unit:
-        """Seconds for a timed program, or else the job's own unit, or per cent for rewards that reach from 0 to 1."""
+        """The oracle's unit, or else the job's own, or per cent for rewards that reach from 0 to 1."""
         rows = self.result.batches[self.result.batches["pulls"] > 0]
         extremes = {rows["reward_min"].min(), rows["reward_max"].max()}
-        worker = self.job["worker"] or {}
-        is_timed = (worker.get("name"), worker.get("reward")) == ("command", "seconds")
-        unit = reward_unit(extremes, "s" if is_timed else self._units.get("reward"))
+        unit = reward_unit(extremes, self.result._oracle.reward_unit(self.job["worker"]) or self._units.get("reward"))
         second = self.leader if self.runner_up is None else self.runner_up
         return unit.fitted(self.leader["estimate"], second["estimate"])
 
@@ -79,10 +59,10 @@ class Leaderboard:
         board["pulls"] = arms["pulls"].map("{:,}".format)
         board[self.measure] = list(map(self.unit, arms["estimate"]))
         board["95% interval"] = list(map(self.unit.span, arms["mean_low"], arms["mean_high"]))
-        if self.result._cells:
+        if self.verdict.cells:
             board.loc[arms["mean_low"] == arms["mean_high"], "95% interval"] = "exact"
-        if self.result._control is not None:
-            is_control = arms["arm"] == self.result._control
+        if self.verdict.control is not None:
+            is_control = arms["arm"] == self.verdict.control
             board["lift"] = arms["lift"].map(signed).mask(is_control, "control")
             board["lift's interval"] = list(map(signed_span, arms["lift_low"].mask(is_control), arms["lift_high"]))
         board["win probability"] = list(map(_standing, arms.to_dict("records")))

@@ -25,7 +25,7 @@ class Unit:
     def fitted(self, best: float, second: float = math.nan) -> "Unit":
         """Take enough places to give `best` three digits, and to tell it from `second`."""
         best, second = best * self.scale, second * self.scale
-        first = max(_places(best, 3), 2 * (self.is_money and abs(best) < 1000))
+        first = max(_places(best, 3), 2 if self.is_money and abs(best) < 1000 else 0)
         apart = (places for places in range(first, first + 5) if round(best, places) != round(second, places))
         return replace(self, decimals=next(apart, first))
 
@@ -49,12 +49,14 @@ class Unit:
 
     def _named(self, digits: str, negative: bool) -> str:
         after = self.name if self.name in ("", "%") else f" {self.name}"
-        return "-" * bool(negative) + (self.name + digits if self.is_money else digits + after)
+        named = self.name + digits if self.is_money else digits + after
+        return f"-{named}" if negative else named
 
 
 def reward_unit(extremes: set[float], name: str | None = None) -> Unit:
     """Give the unit with this name, or with none, per cent if the extreme rewards are all 0 or 1."""
-    name = "%" * (extremes <= {0, 1}) if name is None else name
+    if name is None:
+        name = "%" if extremes <= {0, 1} else ""
     return Unit(name, 100 if name == "%" and all(-1 <= reward <= 1 for reward in extremes) else 1)
 
 

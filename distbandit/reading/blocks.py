@@ -76,7 +76,8 @@ def _explain(error: ValidationError, where: Callable[[Place], str]) -> str:
             cause = cause.replace("Input should be", "expected").split(", unable to")[0]
             if isinstance(fault["input"], str | int | float | None) and "headers" not in place:
                 cause += ", but it is empty" if fault["input"] is None else f', not "{shorten(str(fault["input"]))}"'
-        lines.append(f"{where(place)}: {key}{': ' * bool(key)}{cause}{'.' * (cause[-1] not in '.?')}")
+        sentence = cause if cause[-1] in ".?" else f"{cause}."
+        lines.append(": ".join(filter(None, [where(place), key, sentence])))
     return "\n".join(dict.fromkeys(lines))
 
 

@@ -62,8 +62,9 @@ class Document:
         except yaml.MarkedYAMLError as error:
             line = error.problem_mark.line + 1 if error.problem_mark else 1
             near = "".join(text.splitlines()[max(line - 2, 0) : line])
-            hint = " Indent with spaces, not tabs." * ("\t" in near)
-            hint += " There is a no-break space here or just above; type a plain one." * ("\xa0" in near)
+            hint = " Indent with spaces, not tabs." if "\t" in near else ""
+            if "\xa0" in near:
+                hint += " There is a no-break space here or just above; type a plain one."
             raise InputError(f"{path}:{line}: not valid YAML: {error.problem}.{hint}") from None
         except yaml.YAMLError as error:
             raise InputError(f"{path}: not valid YAML: {str(error).splitlines()[0]}.") from None

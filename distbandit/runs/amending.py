@@ -8,10 +8,12 @@ import numpy as np
 import pyarrow.compute as pc
 
 from distbandit import limits
+from distbandit.beliefs.pulls import FAILED
 from distbandit.beliefs.tally import HIGH, LOW
-from distbandit.core.prepared import Past, PreparedJob
+from distbandit.core.prepared import PreparedJob
+from distbandit.core.roster import Roster
 from distbandit.errors import InputError, RunError, listed, shorten
-from distbandit.runs import roster
+from distbandit.runs import stored_roster
 from distbandit.runs.differences import ARM_NAMES, DATA, TRUE_MEANS, Difference
 from distbandit.runs.identity import changes_since, describe, edited_job
 from distbandit.runs.ledger import Ledger
@@ -37,19 +39,23 @@ def _amend(found: Folder, job: JobSource | None) -> list[str]:
     with found.lock(), found.lock(WRITER, wait=60):
         info, edited = found.info(), edited_job(found, job, file_needed=True)
         try:
-            changes, past = _review(found, edited)
-            ledger = Ledger(found, edited.following(past) if changes else roster.follow(found, edited))
+            changes, roster = _review(found, edited)
+            ledger = Ledger(found, edited.following(roster) if changes else stored_roster.follow(found, edited))
             _check_can_go_on(ledger)
         except InputError as error:
             raise InputError(f"{found} is not amended: {error}") from None
         goes_on, fields = bool(ledger.open or ledger.bandit.plan()), describe(edited)
         if changes:
-            record = {"batch": past.batch, "time": datetime.now(UTC).isoformat(timespec="seconds"), "changes": changes}
+            record = {
+                "batch": roster.batch,
+                "time": datetime.now(UTC).isoformat(timespec="seconds"),
+                "changes": changes,
+            }
             status = "running" if info["kind"] == "by-hand" else "interrupted"
-            fields |= {"amendments": [*info.get("amendments", []), record], "roster": roster.written(past)}
+            fields |= {"amendments": [*info.get("amendments", []), record], "roster": stored_roster.written(roster)}
             fields |= {"status": status if goes_on else "finished", "error": None}
         try:
-            roster.save_cases(found, ledger.prepared)  # Rows past the roster's count are not read.
+            stored_roster.save_cases(found, ledger.prepared)  # Rows beyond the roster's count are not read.
             found.update(**fields)
             ledger.save_arms()
         except OSError as error:
@@ -63,32 +69,36 @@ def _amend(found: Folder, job: JobSource | None) -> list[str]:
 
 def _remark(ledger: Ledger, dropped_before: dict[str, int]) -> None:
     prepared, bandit = ledger.prepared, ledger.bandit
-    out = bandit.bounds.offered & ~bandit.alive
+    out = bandit.offered & ~bandit.alive
     if back := [arm for arm, is_out in zip(prepared.arms, out, strict=True) if is_out and arm in dropped_before]:
         log.warning("%s stays out, since the run had pruned or retired it. Give it a new name.", listed(back))
-    if (bandit.bounds.batches or 0) > (prepared.job.most_batches() or limits.HORIZON):
+    if (bandit.sizes.batches or 0) > (prepared.job.most_batches() or limits.HORIZON):
         log.info("`batches` counts anew, so the run may take up to %s more.", prepared.job.batches)
 
 
-def _review(folder: Folder, edited: PreparedJob) -> tuple[list[str], Past]:
+def _review(folder: Folder, edited: PreparedJob) -> tuple[list[str], Roster]:
     """Word the changes, and refuse those under which the recorded rewards would not be true."""
-    obstacles, mends, free = changes_since(folder, edited)
-    for change in (*obstacles, *mends):
+    obstacles, fixes, free = changes_since(folder, edited)
+    for change in (*obstacles, *fixes):
         if not (change.path[0] in AMENDABLE or _is_for_the_roster(folder, change, edited)):
-            mend = " If it is only a mend, amend without it, and then confirm it with `resume --job`."
-            raise InputError(f"{change}, so old and new rewards would not be alike. {AGAIN}{mend * (change in mends)}")
-    past, of_arms = roster.with_arms(roster.recorded(folder)._replace(batch=_batches_begun(folder)), edited)
-    past, of_cases = roster.with_cases(folder, past, edited)
+            message = f"{change}, so old and new rewards would not be alike. {AGAIN}"
+            if change in fixes:
+                message += " If it is only a fix, amend without it, and then confirm it with `resume --job`."
+            raise InputError(message)
+    roster, of_arms = stored_roster.with_arms(
+        stored_roster.recorded(folder)._replace(batch=_batches_begun(folder)), edited
+    )
+    roster, of_cases = stored_roster.with_cases(folder, roster, edited)
     if edited.instance and edited.cases:
-        _check_cells(folder, edited.following(past))
+        _check_cells(folder, edited.following(roster))
     elif not of_arms and (DATA,) in (paths := [change.path for change in obstacles]) and (ARM_NAMES,) not in paths:
         raise InputError(f"the simulated rewards are not the same. {AGAIN}")
     if ("batches",) in [change.path for change in obstacles]:
-        past = past._replace(counted_from=0)
+        roster = roster._replace(counted_from=0)
     elif folder.info()["status"] == "finished":
-        past = past._replace(counted_from=past.batch)
+        roster = roster._replace(counted_from=roster.batch)
     of_rules = [str(change) for change in (*obstacles, *free) if change.path[0] in (*AMENDABLE, "reward")]
-    return of_rules + of_arms + of_cases or [str(change) for change in obstacles[:1]], past
+    return of_rules + of_arms + of_cases or [str(change) for change in obstacles[:1]], roster
 
 
 def _is_for_the_roster(folder: Folder, change: Difference, edited: PreparedJob) -> bool:
@@ -110,13 +120,14 @@ def _batches_begun(folder: Folder) -> int:
 
 
 def _check_cells(folder: Folder, prepared: PreparedJob) -> None:
-    assert prepared.instance
+    playback = prepared.playback()
+    assert playback
     numbers = {arm: number for number, arm in enumerate(prepared.arms)}
     for block in pulls_journal(folder).blocks(["arm", "index", "reward", "case"]):
         names = block["arm"].to_pylist()
         arms = np.array([numbers[name] for name in names], np.int64)
-        now = prepared.instance.look_up(arms, prepared.rows_of(block["index"].to_numpy()))
-        for row in np.flatnonzero(now != block["reward"].fill_null(-np.inf).to_numpy()):
+        now = playback(arms, block["index"].to_numpy()).rewards
+        for row in np.flatnonzero(now != block["reward"].fill_null(FAILED).to_numpy()):
             if names[row] not in prepared.dropped:
                 raise InputError(
                     f'the reward of "{shorten(names[row])}" on case "{block["case"][row]}" differs. {AGAIN}'
@@ -128,7 +139,7 @@ def _check_can_go_on(ledger: Ledger) -> None:
     low, high = bandit.tally[LOW].min(), bandit.tally[HIGH].max()
     if (bounds := prepared.job.bounds) and (low < bounds[0] or high > bounds[1]):
         raise InputError(f"its rewards reach from {low:g} to {high:g}, outside {list(bounds)}. Set reward.range.")
-    if not (bandit.alive & (ledger.open.alive if ledger.open else True)).any():
+    if not (bandit.alive & (~ledger.open.pruned if ledger.open else True)).any():
         left = listed([arm for arm in prepared.arms if arm not in prepared.dropped])
         raise InputError(f"no arm would be in play, since the run has dropped {left} for good. Add an arm too.")
 
@@ -139,4 +150,4 @@ def _why_over(ledger: Ledger) -> str:
         "cases": "the arms that matter have met every case",
         "budget": "its budget is spent. To go on, raise that too",
         "horizon": "its pulls or its batches are used up. To go on, raise `horizon` or `batches` too",
-    }[ledger.bandit.ends_by]
+    }[ledger.bandit.ended_by]

@@ -1,30 +1,56 @@
-"""`arms.parquet`: the standings, and the notes that name the answer."""
+"""`arms.parquet`: the standings, with the verdict in its notes."""
 
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from distbandit.beliefs.arrays import Floats
-from distbandit.beliefs.tally import PULLS
+from distbandit.beliefs.by_case import ByCase
 from distbandit.core.bandit import Bandit
 from distbandit.core.prepared import PreparedJob
-from distbandit.core.standings import standings
+from distbandit.core.standings import Totals, standings
 from distbandit.store.schemas import ARMS, as_table, with_notes
 
 
-def arms_table(prepared: PreparedJob, bandit: Bandit, pruned_in: Floats, cost: Floats, ends_by: str) -> pa.Table:
-    pulls, belief = bandit.tally[PULLS], bandit.belief
-    notes: dict[str, Any] = {"ends_by": ends_by}
+class StoredVerdict(NamedTuple):
+    """The notes of `arms.parquet`, from which all that is said of a run's answer comes. docs/results.md has them."""
+
+    ended_by: str
+    best_arm: str | None
+    confidence: float | None
+    tied: Sequence[str]
+    needs_range: bool
+    control: str | None
+    cells: int | None
+    failed_cases: Mapping[str, Any]
+
+    @classmethod
+    def read(cls, notes: Mapping[str, Any]) -> "StoredVerdict":
+        return cls(
+            ended_by=notes["ends_by"],
+            best_arm=notes.get("best_arm"),
+            confidence=notes.get("confidence"),
+            tied=notes.get("tied", ()),
+            needs_range=notes.get("needs_range", False),
+            control=notes.get("control"),
+            cells=notes.get("cells"),
+            failed_cases=notes.get("failed_cases", {}),
+        )
+
+
+def arms_table(prepared: PreparedJob, bandit: Bandit, totals: Totals, ended_by: str) -> pa.Table:
+    verdict = bandit.verdict
+    notes: dict[str, Any] = {"ends_by": ended_by}
     if prepared.job.control is not None:
         notes["control"] = prepared.job.control
-    if (cells := bandit.cells) and prepared.cases:
-        notes["cells"] = cells.cases * len(pulls)
-        rows = np.unique(prepared.rows_of(cells.failed_indexes()))
+    if prepared.cases and isinstance(bandit.design, ByCase):
+        notes["cells"] = prepared.cases.pulls * len(prepared.arms)
+        rows = np.unique(prepared.rows_of(bandit.design.failed_indexes()))
         notes["failed_cases"] = {"count": len(rows), "first": [prepared.cases.ids[row] for row in rows[:5]]}
-    if pulls[bandit.alive].any():
-        notes |= {"best_arm": prepared.arms[belief.leader], "confidence": belief.confidence}
-        notes["needs_range"] = bool(belief.suspect.max() > 0.05)
-        if belief.tied.sum() > 1:
-            notes["tied"] = [prepared.arms[arm] for arm in np.flatnonzero(belief.tied)]
-    return with_notes(as_table(standings(prepared, bandit, pruned_in, cost), ARMS), notes)
+    if bandit.belief.heard[bandit.alive].any():
+        notes |= {"best_arm": prepared.arms[verdict.chosen[0]], "confidence": verdict.confidence}
+        notes["needs_range"] = verdict.needs_range
+        if len(verdict.chosen) > 1:
+            notes["tied"] = [prepared.arms[arm] for arm in sorted(verdict.chosen)]
+    return with_notes(as_table(standings(prepared, bandit, totals), ARMS), notes)

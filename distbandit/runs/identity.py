@@ -9,7 +9,7 @@ from distbandit.core.prepared import PreparedJob, prepare
 from distbandit.errors import InputError
 from distbandit.reading.blocks import parse
 from distbandit.reading.tables.numerals import readings
-from distbandit.runs import roster
+from distbandit.runs import stored_roster
 from distbandit.runs.differences import ARM_NAMES, TRUE_MEANS, Difference, differences
 from distbandit.spec.job import Job, JobSource, read_job
 from distbandit.spec.options import dump
@@ -34,7 +34,7 @@ def describe(prepared: PreparedJob) -> dict[str, Any]:
 def identity(job: Job) -> dict[str, Any]:
     """Give the parts of a job that its results depend on, but for its arms. Files may move, so paths are left out."""
     written, cases = dump(job, lambda path: "..."), job.cases
-    written["cases"] = cases and {"count": len(cases.ids), "repeats": cases.repeats, "digest": cases.digest}
+    written["cases"] = {"count": len(cases.ids), "repeats": cases.repeats, "digest": cases.digest} if cases else None
     written["drift"] = job.drift or None
     return {key: value for key, value in written.items() if key not in (*MAY_CHANGE, "arms", "grid")}
 
@@ -43,7 +43,7 @@ class Comparison(NamedTuple):
     """What stands between a recorded run and a job."""
 
     obstacles: list[Difference]  # These make it another job. The most telling is first.
-    mends: list[Difference]  # These are to a real oracle's options, such as a service's address.
+    fixes: list[Difference]  # These are to a real oracle's options, such as a service's address.
     free: list[Difference]
 
 
@@ -56,8 +56,8 @@ def compare(recorded: dict[str, Any], now: dict[str, Any], job: Job) -> Comparis
         if ".".join(change.path[:2]) in MAY_CHANGE:
             found.free.append(change)
         else:
-            is_mend = is_oracle and change.path[0] == "worker" and change.path[1:] not in ((), ("name",))
-            (found.mends if is_mend else found.obstacles).append(change)
+            is_fix = is_oracle and change.path[0] == "worker" and change.path[1:] not in ((), ("name",))
+            (found.fixes if is_fix else found.obstacles).append(change)
     found.obstacles.sort(key=lambda change: change.path not in (("worker",), ("worker", "name")))
     return found
 
@@ -66,8 +66,12 @@ def changes_since(folder: Folder, prepared: PreparedJob) -> Comparison:
     """Check a job against a folder. Simulated arms are not in the job, so they are set against its roster."""
     info, described = folder.info(), describe(prepared)
     recorded, now = (each["identity"] | {"arms": each["job"]["arms"]} for each in (info, described))
-    if prepared.instance and recorded["data"] not in (None, now["data"]) and (past := roster.recorded(folder)).arms:
-        was = {arm: params["mean"] for arm, params in past.arms.items() if arm not in past.dropped}
+    if (
+        prepared.instance
+        and recorded["data"] not in (None, now["data"])
+        and (roster := stored_roster.recorded(folder)).arms
+    ):
+        was = {arm: params["mean"] for arm, params in roster.arms.items() if arm not in roster.dropped}
         means = dict(zip(prepared.arms, prepared.instance.means.tolist(), strict=True))
         # The last bit of a mean may differ between machines.
         moved = {arm: was[arm] for arm in was if abs(was[arm] - means.get(arm, was[arm])) > 1e-12 * abs(was[arm])}
@@ -105,7 +109,9 @@ def _with_numbers_as_recorded(job: Job, recorded: dict[str, dict[str, Any]]) -> 
     def kept(was: Any, now: Any) -> Any:
         return was if isinstance(was, float) and isinstance(now, str) and readings(now).get(".") == was else now
 
-    arms = job.arms and {
+    if not job.arms:
+        return job
+    arms = {
         arm: {key: kept(recorded.get(arm, {}).get(key), value) for key, value in params.items()}
         for arm, params in job.arms.items()
     }
@@ -122,12 +128,12 @@ def warn_if_edited(folder: Folder, source: JobSource | None = None) -> PreparedJ
     if source is None and not job_file(folder):
         return None
     try:
-        obstacles, mends, _ = changes_since(folder, edited := edited_job(folder, source, file_needed=True))
+        obstacles, fixes, _ = changes_since(folder, edited := edited_job(folder, source, file_needed=True))
     except InputError as error:
         log.warning("The run keeps its recorded job, since the job file cannot be read: %s", error)
         return None
-    if changes := obstacles or mends:
-        more = f", and {len(changes) - 1} more" * (len(changes) > 1)
+    if changes := obstacles or fixes:
+        more = f", and {len(changes) - 1} more" if len(changes) > 1 else ""
         message = "The job has changed (%s%s), and the run does not follow that. To apply it: %s"
         log.warning(message, changes[0], more, way_to_amend(folder, source))
     return None if changes else edited
@@ -135,17 +141,17 @@ def warn_if_edited(folder: Folder, source: JobSource | None = None) -> PreparedJ
 
 def restore(folder: Folder, source: JobSource | None = None) -> PreparedJob:
     """Load the job of a run that is to go on, which has to be the same job."""
-    obstacles, mends, _ = changes_since(folder, prepared := edited_job(folder, source))
+    obstacles, fixes, _ = changes_since(folder, prepared := edited_job(folder, source))
     if obstacles:
         raise InputError(
             f"{folder} cannot go on, because its job has changed: {obstacles[0]}. Apply the change with"
             f" {way_to_amend(folder, source)}, or undo it, or give the original with --job."
         )
-    if mends and source is None:
+    if fixes and source is None:
         raise InputError(
-            f"{folder}: its oracle has changed: {mends[0]}. If that is a mend, and old and new rewards can be"
+            f"{folder}: its oracle has changed: {fixes[0]}. If that is a fix, and old and new rewards can be"
             f" counted together, confirm it with --job {shlex.quote(str(prepared.source))}"
         )
-    for change in mends:
+    for change in fixes:
         log.warning("Going on with a mended oracle: %s.", change)
     return prepared

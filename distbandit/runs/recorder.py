@@ -4,17 +4,17 @@ import math
 import time
 from array import array
 from collections import Counter
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow.compute as pc
 
 from distbandit import limits
-from distbandit.beliefs.arrays import Bools, Ints
-from distbandit.beliefs.cells import FAILED, starts
+from distbandit.beliefs.pulls import FAILED, Pulls
 from distbandit.beliefs.tally import HIGH, LOW, PULLS, SQUARES, SUM
-from distbandit.core.spending import SLACK
-from distbandit.runs.ledger import Batch, Ledger
+from distbandit.core.batch import Batch
+from distbandit.core.budget import SLACK
+from distbandit.runs.ledger import Ledger
 from distbandit.spec.answer import Extras
 from distbandit.store.journal import Journal
 
@@ -37,55 +37,36 @@ class Finished(NamedTuple):
 class Recorder:
     """Journals pulls and sums them exactly, so that the order in which they finish changes no digit."""
 
-    def __init__(self, journal: Journal, ledger: Ledger, batch: Batch) -> None:
-        self._journal, self._ledger, self._batch, self._first = journal, ledger, batch, ledger.asked
-        self._prepared, self._starts = ledger.prepared, starts(batch.asked)
-        self._recovered: Bools | None = None
+    def __init__(self, journal: Journal, ledger: Ledger, batch: Batch, half_done: bool) -> None:
+        self._journal, self._ledger, self._batch, self._prepared = journal, ledger, batch, ledger.prepared
         self._totals: dict[int, list[float]] = {}
         self._costs: dict[int, int] = {}
         self._started = time.monotonic() - np.nan_to_num(batch.seconds)
         self.count = 0
-        self._cost = sum(paid.cost or 0.0 for paid in ledger.owed.values())
+        self._cost = 0.0
         batch.failed[:] = 0
-        self._cells: tuple[array[int], array[int], array[float]] = array("q"), array("q"), array("d")
-        self._left: tuple[Ints, Ints, Ints] | None = None
+        design = ledger.bandit.design
+        self._pulls = (array("q"), array("q"), array("d")) if design.is_finite else None
+        self.due = design.lay_out(batch.asked, self._recover() if half_done else ())
+        self._cost += sum(paid.cost or 0.0 for paid in ledger.owed.values())
 
-    def recover(self) -> None:
-        """Take in the pulls of this batch that an earlier process recorded."""
-        numbers, owed = {name: number for number, name in enumerate(self._prepared.arms)}, self._ledger.owed
-        self._recovered, self._cost = np.zeros(self._batch.asked.sum(), bool), 0.0
-        for block in self._journal.blocks(["batch", "arm", "index", "reward", "cost"]):
-            block = block.filter(pc.equal(block["batch"], self._batch.number))
-            arms, indexes = [numbers[name] for name in block["arm"].to_pylist()], block["index"].to_pylist()
-            if not self._prepared.cases:
-                self._recovered[self._starts[arms] + np.array(indexes, np.int64) - self._first[arms]] = True
+    def _recover(self) -> Iterator[Pulls]:
+        """Take in the pulls of this batch that an earlier process recorded, and pass them on in blocks."""
+        owed = self._ledger.owed
+        for pulls, block in self._ledger.read_pulls(self._batch.number, self._batch.number + 1, "cost"):
+            arms, indexes = pulls.arms.tolist(), pulls.indexes.tolist()
             self._add(arms, indexes, block["reward"].to_pylist(), block["cost"].to_pylist())
             for pull in zip(arms, indexes, strict=True) if owed else ():
                 owed.pop(pull, None)
-        self._cost += sum(paid.cost or 0.0 for paid in owed.values())
-
-    def due(self, arms: Ints, nths: Ints) -> tuple[Ints, Ints]:
-        """Take each arm's nth pull of the batch, and give the arm and the index of those that are not recorded yet."""
-        if not (cells := self._ledger.bandit.cells):
-            due = np.ones(len(arms), bool) if self._recovered is None else ~self._recovered[self._starts[arms] + nths]
-            return arms[due], (self._first[arms] + nths)[due]
-        if self._left is None:
-            self.settle()
-            assert self._batch.cells
-            made = np.bincount(self._batch.cells[0], minlength=len(self._first))
-            left = self._batch.asked - made
-            self._left = made, starts(left) - made, cells.filled(*self._batch.cells).next(left)[1]
-        made, offsets, indexes = self._left
-        due = nths >= made[arms]
-        return arms[due], indexes[(offsets[arms] + nths)[due]]
+            yield pulls
 
     def affordable(self) -> int:
         """Count the pulls that may start: those that the rest of the budget pays for at the mean price, rounded up."""
-        if not (spending := self._ledger.bandit.spending):
+        if not (budget := self._ledger.bandit.budget):
             return limits.HORIZON
-        left = spending.left - self._cost
-        price = (float(spending.cost.sum()) + self._cost) / max(float(spending.pulls.sum()) + self.count, 1)
-        if left <= 2 * SLACK * spending.budget:
+        left = budget.left - self._cost
+        price = (float(budget.cost.sum()) + self._cost) / max(float(budget.pulls.sum()) + self.count, 1)
+        if left <= 2 * SLACK * budget.amount:
             return 0
         return math.ceil(min(left * (1 - 1e-6) / price, limits.HORIZON)) if price > 0 else limits.HORIZON
 
@@ -109,7 +90,7 @@ class Recorder:
     def kept(self, arm: int, index: int) -> Extras | None:
         """Give that back, without the cost, which is counted already."""
         paid = self._ledger.owed.get((arm, index))
-        return paid and paid._replace(cost=None)
+        return paid._replace(cost=None) if paid else None
 
     def record(self, pulls: Finished) -> None:
         names, cases = self._prepared.arms, self._prepared.cases
@@ -131,12 +112,20 @@ class Recorder:
         self._journal.append(columns, metrics)
         self._add(pulls.arms, pulls.indexes, pulls.rewards, costs)
 
+    def record_played(self, pulls: Pulls) -> None:
+        """Record pulls that were looked up in a test set, rather than made."""
+        arms, indexes, rewards = pulls
+        for some, error in ((rewards > FAILED, None), (rewards == FAILED, "the table has no reward for this cell.")):
+            if some.any():
+                found = [None] * int(some.sum()) if error else rewards[some].tolist()
+                self.record(Finished(arms[some].tolist(), indexes[some].tolist(), found, 1, None, error, None))
+
     def _add(self, arms: list[int], indexes: list[int], rewards: list[float | None], costs: list[Any] | None) -> None:
         self.count += len(arms)
-        if self._prepared.cases:
-            self._cells[0].extend(arms)
-            self._cells[1].extend(indexes)
-            self._cells[2].extend(FAILED if each is None else each for each in rewards)
+        if self._pulls:
+            self._pulls[0].extend(arms)
+            self._pulls[1].extend(indexes)
+            self._pulls[2].extend(FAILED if each is None else each for each in rewards)
         for arm, cost in zip(arms, costs, strict=True) if costs else ():
             if cost is not None:
                 numerator, denominator = cost.as_integer_ratio()
@@ -162,8 +151,8 @@ class Recorder:
         for arm, (pulls, total, squares, low, high) in self._totals.items():
             deviations = (pulls * squares - total * total) / (pulls * 4**POINT)
             batch.tally[:, arm] = pulls, total / 2**POINT, deviations, low, high
-        if self._prepared.cases:
-            batch.cells = np.array(self._cells[0]), np.array(self._cells[1]), np.array(self._cells[2])
+        if self._pulls:
+            batch.pulls = Pulls(*map(np.array, self._pulls))
         batch.cost[:] = np.nan
         for arm, cost in self._costs.items():
             batch.cost[arm] = cost / 2**POINT

@@ -1,22 +1,21 @@
 """A results folder, read into DataFrames."""
 
-import html
 import math
 import os
+from contextlib import suppress
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from distbandit import limits
-from distbandit.beliefs.drift import levels_differ
-from distbandit.present.decision import answer
-from distbandit.present.leaderboard import Leaderboard
-from distbandit.runs.ledger import HISTORY
-from distbandit.spec.answer import REPLY_FAULTS
+from distbandit.beliefs.drift import is_drifting
+from distbandit.core.batch import HISTORY
+from distbandit.reading.user_code import plugin
+from distbandit.runs.arms_table import StoredVerdict
+from distbandit.runs.batch_table import BatchTable
+from distbandit.spec.worker import Oracle
 from distbandit.store.folder import Folder
 from distbandit.store.places import reading
 from distbandit.store.schemas import ARMS, BATCHES, pulls_journal, read_notes, runs_journal
@@ -31,15 +30,9 @@ class Result:
         self.status = folder.status()
         self.info = folder.info()
         arms = folder.read_table("arms.parquet", ARMS)
-        notes = with_ending(read_notes(arms), self.info["job"])
-        self.best_arm: str | None = notes.get("best_arm")
-        self.confidence: float | None = notes.get("confidence")
-        self.ended_by: str | None = notes["ends_by"] if self.status == "finished" else None
-        self.tied: list[str] = notes.get("tied", [])
-        self._cells: int | None = notes.get("cells")
-        self._failed_cases: dict[str, Any] = notes.get("failed_cases", {})
-        self._control: str | None = notes.get("control")
-        self._needs_range: bool = notes.get("needs_range", False)
+        self._verdict = verdict = StoredVerdict.read(with_ending(read_notes(arms), self.info["job"]))
+        self.best_arm, self.confidence, self.tied = verdict.best_arm, verdict.confidence, list(verdict.tied)
+        self.ended_by = verdict.ended_by if self.status == "finished" else None
         self.batches: pd.DataFrame = folder.read_table("batches.parquet", BATCHES).to_pandas()
         self.arms = with_intervals(
             arms.to_pandas().astype({"pruned_in_batch": "Int64"}), self.batches, self.info["job"]
@@ -57,22 +50,34 @@ class Result:
         return float(self.batches["regret"].sum()) if self.arms["true_mean"].notna().any() else None
 
     @cached_property
-    def _replies(self) -> dict[str, int] | None:
-        if (self.info["job"]["worker"] or {}).get("name") != "chat":
-            return None
-        flags = pa.concat_tables(pulls_journal(self._place).blocks(["index", *REPLY_FAULTS]))
-        return {name: int(pc.sum(flags[name], min_count=0).as_py()) for name in REPLY_FAULTS}
+    def _oracle(self) -> type[Oracle]:
+        """The class of the run's oracle if it is installed, and otherwise the base class, with its defaults."""
+        if worker := self.info["job"]["worker"]:
+            with suppress(ValueError):
+                if issubclass(kind := plugin("workers", "worker", worker["name"]), Oracle):
+                    return cast(type[Oracle], kind)
+        return Oracle
 
     @cached_property
-    def _drifts(self) -> bool:
+    def _replies(self) -> dict[str, int] | None:
+        if not (faults := self._oracle.reply_faults):
+            return None
+        flags = pa.concat_tables(pulls_journal(self._place).blocks(["index", *faults]))
+        return {name: int(pc.sum(flags[name], min_count=0).as_py()) for name in faults}
+
+    @property
+    def _has_blocks(self) -> bool:
+        """Whether arms were compared within cases or batches."""
+        return bool(self._verdict.cells or self.info["job"].get("drift"))
+
+    @cached_property
+    def _misses_drift(self) -> bool:
         """Whether the batches' levels differ, and the run does not allow for it."""
-        rows = self.batches[self.batches["closed"] & (self.batches["pulls"] > 0)]
-        if self.info["job"].get("drift") or self._cells or not 2 <= rows["batch"].nunique() <= limits.BATCHES:
+        if self._has_blocks:
             return False
-        (batches, _), (arms, _) = pd.factorize(rows["batch"]), pd.factorize(rows["arm"])
-        pulls, sums, squares = cells = np.zeros((3, batches.max() + 1, arms.max() + 1))
-        cells[:, batches, arms] = rows[["pulls", "reward_sum", "squared_deviations"]].to_numpy(float).T
-        return levels_differ(pulls, sums, squares, rows["reward_max"].max() - rows["reward_min"].min())
+        rows = self.batches[self.batches["closed"] & (self.batches["pulls"] > 0)]
+        batches = BatchTable(pa.Table.from_pandas(rows, BATCHES), rows["arm"].unique().tolist())
+        return is_drifting(batch.tally for batch in batches.values())
 
     def summary(self) -> dict[str, Any]:
         """Give the object that `--json` prints."""
@@ -89,7 +94,7 @@ class Result:
             "batches": int(made["batch"].nunique()),
             "regret": self.regret,
             "cost": math.fsum(costs) if len(costs) else None,
-            "share_of_cells": (pulls + failed) / self._cells if self._cells else None,
+            "share_of_cells": (pulls + failed) / self._verdict.cells if self._verdict.cells else None,
             "replies": self._replies,
         }
 
@@ -97,7 +102,9 @@ class Result:
         return f"Result({', '.join(f'{key}={value!r}' for key, value in self.summary().items())})"
 
     def _repr_html_(self) -> str:
-        return _html(answer(self), Leaderboard(self).text(10))
+        from distbandit.present.notebook import run_html
+
+        return run_html(self)
 
 
 class StudyResult:
@@ -136,13 +143,9 @@ class StudyResult:
         return f"StudyResult(status={self.status!r}, replications={len(self.runs)})"
 
     def _repr_html_(self) -> str:
-        return _html(f"The study is {self.status}.", self.table.round(2))
+        from distbandit.present.notebook import study_html
 
-
-def _html(sentence: str, table: pd.DataFrame) -> str:
-    # The classes keep a notebook from reading the text between two $ signs as maths.
-    body = f"<p>{html.escape(sentence)}</p>{table.to_html(index=False, border=0)}"
-    return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+        return study_html(self)
 
 
 def load(folder: str | os.PathLike[str]) -> Any:

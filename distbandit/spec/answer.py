@@ -8,9 +8,6 @@ from typing import Any, NamedTuple
 from distbandit.errors import shorten
 from distbandit.spec.reward import as_reward
 
-REPLY_FAULTS = {"cut_off": "cut off", "refused": "refused", "empty": "empty", "no_usage": "without usage"}
-"""The metrics that mark a model's reply as amiss, with their words. A chat run's summary counts them."""
-
 
 class Extras(NamedTuple):
     """The parts of an answer other than its reward."""
@@ -42,4 +39,4 @@ def extras(answer: Mapping[Any, Any], clean: Callable[[str], str]) -> Extras:
     for name, value in (others | dict(nested if isinstance(nested, Mapping) else {})).items():
         with suppress(ValueError):  # What is no number is no metric.
             metrics[shorten(clean(str(name)))] = as_reward(value, None)
-    return Extras(cost, output and clean(output), metrics or None)
+    return Extras(cost, clean(output) if output else output, metrics or None)

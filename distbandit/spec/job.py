@@ -16,7 +16,7 @@ from pydantic import (
 )
 
 from distbandit import limits
-from distbandit.errors import InputError, unknown
+from distbandit.errors import InputError, KeyedError, unknown
 from distbandit.reading.blocks import Options, at, parse
 from distbandit.reading.document import Document
 from distbandit.reading.tables import Dialect, read_table
@@ -183,12 +183,9 @@ class Job(Rules):
         if self.arms is not None:
             try:
                 self.check_size(len(self.arms), self.cases.pulls if self.cases else None)
-            except InputError as error:
-                raise at(str(error), "drift" if "`drift`" in str(error) else "horizon") from None
-            try:
                 self.check_names(list(self.arms))
             except InputError as error:
-                raise at(str(error), str(error).partition(":")[0]) from None
+                raise at(str(error), error.key if isinstance(error, KeyedError) else "horizon") from None
         return self
 
     @property
@@ -198,7 +195,7 @@ class Job(Rules):
     def check_names(self, arms: list[str]) -> None:
         """Check the keys that name arms."""
         if self.control is not None and self.control not in arms:
-            raise InputError(f"control: {unknown('arm', self.control, arms)}")
+            raise KeyedError(f"control: {unknown('arm', self.control, arms)}", "control")
         if self.min_share:
             self.shares(arms)
 

@@ -2,13 +2,13 @@
 
 import re
 import secrets
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from distbandit import limits
-from distbandit.errors import InputError, unknown
+from distbandit.errors import InputError, KeyedError, unknown
 from distbandit.policies.base import Policy
 from distbandit.reading.blocks import Options, at
 from distbandit.reading.user_code import installed
@@ -109,16 +109,15 @@ class Batching(Options):
         elif self.batch_size and not policy.rule.takes_batch_size:
             raise at(keeps_its_sizes(policy), "batch_size")
 
-    def shares(self, arms: Sequence[str], dropped: Container[str] = ()) -> list[float | None]:
-        """Give the `min_share` of each arm that is not dropped, where the job has one."""
+    def shares(self, arms: Sequence[str], dropped: Collection[str] = ()) -> list[float | None]:
+        """Give the `min_share` of each arm, or None where the job gives it none or has dropped it."""
         named = self.min_share if isinstance(self.min_share, dict) else dict.fromkeys(arms, self.min_share)
         for stranger in named.keys() - set(arms):
-            raise InputError(f"min_share: {unknown('arm', stranger, arms)}")
-        shares = [named.get(arm) for arm in arms if arm not in dropped]
+            raise KeyedError(f"min_share: {unknown('arm', stranger, arms)}", "min_share")
+        shares = [None if arm in dropped else named.get(arm) for arm in arms]
         if (whole := sum(filter(None, shares))) > 1 + 1e-9:
-            raise InputError(
-                f"min_share: the shares of the {len(shares):,} arms add up to {whole:.4g}, which is over 1."
-            )
+            cause = f"the shares of the {len(arms) - len(dropped):,} arms add up to {whole:.4g}, which is over 1."
+            raise KeyedError(f"min_share: {cause}", "min_share")
         return shares
 
 
@@ -161,7 +160,7 @@ class Rules(Batching):
 
     def check_size(self, arms: int, cases: int | None = None) -> None:
         if self.drift and cases:
-            raise InputError("on a test set, arms are compared within cases already. Remove `drift`.")
+            raise KeyedError("on a test set, arms are compared within cases already. Remove `drift`.", "drift")
         sizes = self.batch_size if isinstance(self.batch_size, list) else [self.batch_size or 0]
         if self.horizon and self.horizon < arms:
             raise InputError(

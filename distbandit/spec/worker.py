@@ -1,6 +1,7 @@
 """The worker contract. A worker is a block of options that is either a `Simulator` or an `Oracle`."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
@@ -27,6 +28,8 @@ class Oracle(Options, ABC):
     """Whether cancelling its async call really ends the call. If not, a time-out replaces the actor."""
     calls_a_service: ClassVar[bool] = False
     """If so, calls start gently and have a time-out by default, and an outage ends a run that skips errors."""
+    reply_faults: ClassVar[Mapping[str, str]] = {}
+    """Metrics of 0 or 1 that mark a faulty reply, each with the words that follow "3 were". Results count them."""
 
     @abstractmethod
     def open(self) -> Any:
@@ -45,6 +48,11 @@ class Oracle(Options, ABC):
     def is_timed(self) -> bool:
         """Whether rewards are times. Unless the job says otherwise, less is then better, and a node has one actor."""
         return False
+
+    @classmethod
+    def reward_unit(cls, options: Mapping[str, Any]) -> str | None:
+        """Name the unit that rewards have under these options, which are as a results folder keeps them."""
+        return None
 
     def variables(self) -> list[str]:
         """Name the environment variables that the actors need. Their values are kept secret."""

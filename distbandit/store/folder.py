@@ -33,7 +33,7 @@ def is_vacant(path: Path) -> bool:
 
 
 def occupied(place: object, resumable: bool) -> InputError:
-    hint = " To go on with what it holds, use `distbandit resume`." * resumable
+    hint = " To go on with what it holds, use `distbandit resume`." if resumable else ""
     return InputError(f"{place} already exists, and results are never overwritten. Choose another --out.{hint}")
 
 

@@ -8,10 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from distbandit.beliefs.arrays import Floats
-from distbandit.beliefs.cells import tally_of
+from distbandit.beliefs.pulls import spelled_out, tally_of
 from distbandit.beliefs.tally import PULLS
 from distbandit.core.bandit import Bandit
-from distbandit.core.bounds import Field
 from distbandit.errors import RunError
 from distbandit.policies import streams
 from distbandit.policies.sequential import Distributions, Sequential
@@ -45,26 +44,23 @@ class Setting:
             regret, leader = float((pulls * self._gaps).sum()), int(rng.choice(np.flatnonzero(pulls == pulls.max())))
             return regret, horizon, int(pulls.sum()), bool(self._gaps[leader] <= rules.tolerance)
         bandit, weighted = self.play(seed, rng)
-        regret, found = float((weighted * self._gaps).sum()), self._gaps[bandit.belief.leader] <= rules.tolerance
+        regret, found = float((weighted * self._gaps).sum()), self._gaps[bandit.verdict.chosen[0]] <= rules.tolerance
         return regret, bandit.batch, int(bandit.tally[PULLS].sum()), bool(found)
 
     def play(self, seed: int, rng: np.random.Generator) -> tuple[Bandit, Floats]:
         """Give the finished bandit, and each arm's pulls, weighted by their batch's level."""
-        instance = self.instance
-        bandit, weighted = Bandit(self.rules, Field(instance.arms, instance.cases), seed), np.zeros(len(instance.arms))
-        rows_of = instance.cases.shuffled(seed) if instance.cases else None
-        while plan := bandit.plan():
-            factor, failed = instance.factor(seed, bandit.batch), None
-            if bandit.cells and rows_of:
-                arms, indexes = bandit.cells.next(plan.pulls)
-                rewards = instance.look_up(arms, rows_of(indexes))
-                part = tally_of(plan.pulls, rewards)
-                failed = plan.pulls - part[PULLS].astype(np.int64)
-                bandit.place(arms, indexes, rewards)
+        instance, playback = self.instance, self.instance.playback(seed)
+        bandit, weighted = Bandit(self.rules, instance.arms, seed, cases=instance.cases), np.zeros(len(instance.arms))
+        while batch := bandit.plan():
+            factor = instance.source.factor(seed, batch.number)
+            if playback:
+                batch.pulls = playback(*bandit.design.lay_out(batch.asked)(*spelled_out(batch.asked)))
+                batch.tally = tally_of(batch.asked, batch.pulls.rewards)
+                batch.failed = batch.asked - batch.tally[PULLS].astype(np.int64)
             else:
-                part = instance.draw(plan.pulls, rng, 0, factor)
-            bandit.record(part, plan.alive, failed)
-            weighted += factor * part[PULLS]
+                batch.tally = instance.source.draw(batch.asked, rng, 0, factor)
+            bandit.record(batch)
+            weighted += factor * batch.tally[PULLS]
         return bandit, weighted
 
     @cached_property
@@ -73,7 +69,7 @@ class Setting:
 
     @cached_property
     def _distributions(self) -> Distributions:
-        values, shares = zip(*self.instance.distributions(), strict=True)
+        values, shares = zip(*self.instance.source.distributions(), strict=True)
         low, high = self.rules.bounds or (0.0, 1.0)
         scaled = (np.concatenate(values) - low) / (high - low)
         cdf = np.concatenate([np.cumsum(share) for share in shares])

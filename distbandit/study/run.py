@@ -9,7 +9,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from distbandit.core.bounds import Bounds, Field
+from distbandit.core.sizes import Sizes
 from distbandit.engine.inline_or_ray import Engine, choose
 from distbandit.engine.interrupts import Interrupts
 from distbandit.engine.progress import progress
@@ -84,12 +84,13 @@ def _settings(study: Study, source: str) -> list[Setting]:
         try:
             instance = worker.options.load()
             for policy in study.policies:
-                if (instance.cases or instance.drifts) and isinstance(policy.rule, Sequential):
+                if (instance.cases or instance.source.drifts) and isinstance(policy.rule, Sequential):
                     kind = "a test set takes" if instance.cases else "means that move by batch take"
                     raise InputError(f"{policy.label} is sequential, and {kind} batched policies alone.")
                 for horizon in study.horizons:
                     rules = parse(Rules, {"horizon": horizon, "policy": policy, **shared})
-                    Bounds(rules, Field(instance.arms, instance.cases))
+                    Sizes(rules, len(instance.arms), instance.cases)
+                    rules.shares(instance.arms)
                     settings.append(Setting(name, instance, rules))
                 instance.check_range(rules.bounds)
         except InputError as error:

@@ -61,8 +61,8 @@ class Submission:
     def _refuse_another_job(self, recorded: dict[str, Any], is_finished: bool, folder: Folder, once: str) -> None:
         work = self._work
         assert isinstance(work, Job)
-        obstacles, mends, _ = compare(recorded, identity(work) | {"arms": work.arms}, work)
-        if changes := obstacles or mends * is_finished:
+        obstacles, fixes, _ = compare(recorded, identity(work) | {"arms": work.arms}, work)
+        if changes := obstacles or (fixes if is_finished else []):
             raise InputError(
                 f"{folder} belongs to another job: {changes[0]}. Choose another --out, or once the run is {once},"
                 f" apply the change with {way_to_amend(folder, self._file)}."

@@ -81,7 +81,7 @@ class ToFolder(Submission):
 
     def _upload(self, files: bytes, parcel: dict[str, Any]) -> None:
         """The receipt comes first, so that nothing is on the head that no folder here names."""
-        self._save_receipt(identity=self._identity, fetched=self._receipt["fetched"] and self._local_state())
+        self._save_receipt(identity=self._identity, fetched=self._local_state() if self._receipt["fetched"] else None)
         super()._upload(files, parcel)
 
     def stop(self) -> int:

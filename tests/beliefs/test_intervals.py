@@ -3,7 +3,7 @@ import pytest
 
 from distbandit import Instance
 from distbandit.beliefs import tally
-from distbandit.beliefs.intervals import STRETCH, estimates
+from distbandit.beliefs.intervals import estimates
 from distbandit.core.prepared import prepare
 
 
@@ -18,8 +18,10 @@ def of(*rewards):
 def test_intervals_follow_from_the_textbook_ones():
     assert np.ravel(intervals(of([0] * 10), None)) == pytest.approx([0, 0.2775], abs=1e-4)  # Wilson's
     assert np.ravel(intervals(of([0] * 10), (0, 100))) == pytest.approx([0, 27.75], abs=1e-2)
-    student = 2.2622 * 2 / 10**0.5
-    assert intervals(np.array([[10.0], [0], [36], [-3], [3]]), None)[1][0] == pytest.approx(STRETCH * student, abs=1e-3)
+    # Student's interval for ten rewards with a standard deviation of 2 reaches 1.431. The manual says 1.65 times that.
+    assert np.ravel(intervals(np.array([[10.0], [0], [36], [-3], [3]]), None)) == pytest.approx(
+        [-2.361, 2.361], abs=1e-3
+    )
 
 
 def test_too_few_rewards_give_no_interval():
@@ -34,10 +36,11 @@ def test_the_most_and_the_least_pulled_arm_are_covered_at_under_twice_the_width(
     prepared = prepare({"arms": instance.arms, "horizon": 20_000, "batches": 12, "seed": 1, **rules})
     for _ in range(200):
         bandit = prepared.bandit()
-        while plan := bandit.plan():
-            bandit.record(instance.draw(plan.pulls, rng), plan.alive)
+        while batch := bandit.plan():
+            batch.tally = instance.source.draw(batch.asked, rng)
+            bandit.record(batch)
         (low, high), (pulls, _, squares, *_) = intervals(bandit.tally, None), bandit.tally
-        covered.append(((low <= means) & (means <= high))[[bandit.belief.leader, pulls.argmin()]])
+        covered.append(((low <= means) & (means <= high))[[bandit.verdict.chosen[0], pulls.argmin()]])
         wilson = 2 * 1.96 * np.sqrt(squares + 1.96**2 / 4) / (pulls + 1.96**2)
         assert (high - low).sum() <= 2 * wilson.sum()
     assert np.mean(covered, axis=0).min() >= 0.93

@@ -8,8 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from distbandit import Instance
-from distbandit.beliefs.cells import Cells, spelled_out, tally_of
+from distbandit.beliefs.cells import Cells
 from distbandit.beliefs.levelling import level
+from distbandit.beliefs.pulls import spelled_out, tally_of
 from distbandit.beliefs.tally import PULLS, SUM
 from distbandit.reading.blocks import parse
 from distbandit.spec.rules import Rules
@@ -27,7 +28,7 @@ def play(matrix, runs, horizon=10**9, **rules):
 @given(st.lists(st.integers(1, 12), min_size=2, max_size=6), st.integers(0, 99))
 def test_one_pass_is_the_weighted_least_squares_fit(counts, seed):
     counts = np.array(counts)
-    arms, cases = spelled_out(0 * counts, counts)
+    arms, cases = spelled_out(counts)
     rewards = np.random.default_rng(seed).normal(size=len(arms))
     total, unknown, _ = level(tally_of(counts, rewards), Cells(12, counts, rewards), None)
     design, weights = np.c_[np.eye(len(counts))[arms], np.eye(counts.max())[cases]], np.sqrt(counts[arms])
@@ -49,14 +50,16 @@ def test_the_bounded_error_holds_where_one_case_decides(goal, rare):
 def test_the_bounded_stop_ends_early_where_the_lead_is_clear():
     matrix = (np.random.default_rng(1).random((4, 2000)) < [[0.7], [0.5], [0.5], [0.3]]).astype(float)
     share, missed, _ = play(matrix, 20, stop_at={"error": 0.05})
-    assert (share < 0.15, missed) == (True, 0)
+    assert share < 0.15
+    assert missed == 0
 
 
 def test_cases_that_differ_far_more_than_arms_cost_no_more():
     rng = np.random.default_rng(2)
     matrix = rng.uniform(0, 1e6, 1000) + np.c_[[0, 1, 3]] + rng.normal(size=(3, 1000))
     share, missed, _ = play(matrix, 30, stop_at=0.95)
-    assert (share < 0.1, missed) == (True, 0)
+    assert share < 0.1
+    assert missed == 0
 
 
 def test_a_rare_large_reward_is_not_missed_for_want_of_a_range():
@@ -71,4 +74,6 @@ def test_public_matrices_cost_a_fraction():
         rows.pivot(index="model", columns="example_id", values="pass1") for _, rows in table.groupby("benchmark")
     ]
     share, missed, batches = np.mean([play(matrix.to_numpy(), 100, stop_at=0.95) for matrix in matrices], axis=0)
-    assert (share <= 0.15, missed <= 0.03, batches <= 14) == (True, True, True)
+    assert share <= 0.15
+    assert missed <= 0.03
+    assert batches <= 14

@@ -12,7 +12,7 @@ import distbandit
 from distbandit import InputError
 from distbandit.by_hand import steps as by_hand
 from distbandit.by_hand.exports import Columns
-from distbandit.runs.ledger import HISTORY
+from distbandit.core.batch import HISTORY
 
 OUT = Path("out")
 JOB = {"horizon": 3000, "batches": 3, "seed": 1, "policy": "btsv", "arms": ["=1+1", "007", "NA"]}

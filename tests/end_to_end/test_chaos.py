@@ -71,6 +71,7 @@ def test_a_killed_run_ends_with_the_rewards_of_an_undisturbed_one(seed):
     assert calls["id"].nunique() == (job["horizon"] or len(calm.pulls))
     if "cases" in job:
         assert not calm.pulls.duplicated(["arm", "case"]).any()
-        assert (calm.ended_by, 9.48 < calm.summary()["cost"] <= 9.5) == ("budget", True)
+        assert calm.ended_by == "budget"
+        assert 9.48 < calm.summary()["cost"] <= 9.5
     for ended in calls["ended"][calls.duplicated("id", keep="last")]:
         assert any(kill - 1 < ended < kill + 10 for kill in kills), "a call from before the last second was made again"

@@ -103,4 +103,5 @@ def test_the_http_example(monkeypatch):
             printed = summary("run", ROOT / "jobs/http/job.yaml", "--engine", "inline")
         finally:
             server.kill()
-    assert (printed["best_arm"], printed["pulls"] < 1000) == ("mild", True)
+    assert printed["best_arm"] == "mild"
+    assert printed["pulls"] < 1000

@@ -24,9 +24,10 @@ NAMES = {name: getattr(distbandit, name) for name in distbandit.__all__}
 NAMES |= {"WorkerContract": testing.WorkerContract, "PolicyContract": testing.PolicyContract}
 BLOCKS = (job.Execution, job.Units, job.ArmsTable, CasesSource, Reward, Stop, Study, Panels, Score, Judge, Price)
 PRIVATE = {
-    "Instance": {"arranged", "check_range", "digest", "distributions", "draw", "drifts", "factor", "gaps", "look_up"},
+    "Instance": {"arranged", "check_range", "digest", "gaps", "playback"},
     "Job": {"check_names", "is_by_hand"},
     "Table": {"__init__", "percentages", "refuse_faults", "without_dashes"},
+    "Verdict": {"__init__", "is_settled", "needs_pulls_of", "needs_range"},
     **{name: {"__init__"} for name in ("Result", "StudyResult", "State")},
 }
 

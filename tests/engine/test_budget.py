@@ -51,7 +51,8 @@ def test_outputs_and_metrics_are_capped_and_hold_no_secret(monkeypatch):
     pulls = run(leaks, horizon=6, env=["KEY"]).pulls
     assert set(pulls["output"].str.len()) == {limits.OUTPUT}
     assert pulls["output"][0].endswith("y the end")
-    assert (len(pulls.columns), "s3cre" in pulls.to_csv()) == (11 + limits.METRICS, False)
+    assert len(pulls.columns) == 11 + limits.METRICS
+    assert "s3cre" not in pulls.to_csv()
 
 
 @pytest.mark.parametrize(
@@ -71,7 +72,8 @@ def test_a_bad_answer_is_named(given, message):
 @pytest.mark.parametrize("policy", ["top-two", "btsv", "uniform", "btsd", "btsi", "batched-ts", "bse", "ucbi"])
 def test_the_batches_are_planned_to_fit_a_budget(policy):
     result = run(budget=20, batches=6, policy=policy, execution={"concurrency": 8})
-    assert (result.ended_by, result.batches["closed"].all()) == ("budget", True)
+    assert result.ended_by == "budget"
+    assert result.batches["closed"].all()
     assert 19 < result.summary()["cost"] <= 20 + 1e-6
     assert result.summary()["cost"] == pytest.approx(result.pulls["cost"].sum())
     assert result.summary()["batches"] <= 6 + (policy in ("btsd", "ucbi"))

@@ -61,7 +61,8 @@ def test_shared_cases_show_a_small_lead_that_hard_cases_would_hide():
         reward={"range": [-1, 11]},
         arms=SKILL | {"c": {"skill": 200}},
     )
-    assert (result.best_arm, result.summary()["share_of_cells"] < 0.1) == ("c", True)
+    assert result.best_arm == "c"
+    assert result.summary()["share_of_cells"] < 0.1
     assert np.diff(result.arms["estimate"]) == pytest.approx([0.014, 0.156, -0.195], abs=0.002)
 
 
@@ -113,7 +114,8 @@ def test_a_failed_case_does_not_make_the_run_pay_for_hopeless_arms():
     result = run(
         flaky, arms=["x", "y", "poor"], cases=range(400), stop_at=0.95, execution={"on_error": "skip", "retries": 0}
     )
-    assert (result.ended_by, result.arms["pulls"][2] < 100) == ("cases", True)
+    assert result.ended_by == "cases"
+    assert result.arms["pulls"][2] < 100
 
 
 ORACLE = """
@@ -189,7 +191,8 @@ def test_a_matrix_may_have_holes_and_repeats(recorded, caplog):
 def test_a_study_plays_a_matrix(recorded):
     study = {"horizons": [10**6], "replications": 5, "policies": ["uniform"], "instances": {"m": recorded}}
     runs = distbandit.run_study(study, engine="inline").runs
-    assert (set(runs["pulls"]), runs["found_best"].all()) == ({240}, True)
+    assert set(runs["pulls"]) == {240}
+    assert runs["found_best"].all()
     with pytest.raises(InputError, match="ts is sequential"):
         distbandit.run_study(study | {"policies": ["ts"]}, engine="inline")
 

@@ -62,7 +62,8 @@ def test_the_rate_of_a_token_bucket_is_found(rate, size, header):
 def test_a_limit_that_changes_is_followed(before, after, header):
     times = play(bucket(lambda now: before if now < 20 else after, 64, header), 80)
     accepted, refused = (sum(at > 50 for at in each) for each in times)
-    assert (accepted > 0.8 * after * 30, refused < 0.3 * (accepted + refused)) == (True, True)
+    assert accepted > 0.8 * after * 30
+    assert refused < 0.3 * (accepted + refused)
 
 
 def test_an_outage_is_probed_ever_more_rarely_and_then_left_behind():

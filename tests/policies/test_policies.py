@@ -63,11 +63,12 @@ def test_batches_sum_to_the_horizon(policy, means, digits, fraction, batches):
         {"arms": range(len(means)), "horizon": horizon, "batches": batches, "policy": policy, "seed": 1}
     ).bandit()
     instance, rng, spent = Instance(range(len(means)), means), np.random.default_rng(1), 0
-    while plan := bandit.plan():
-        assert plan.pulls.dtype == np.int64
-        assert plan.pulls.min() >= 0 < plan.pulls.sum()
-        spent += int(plan.pulls.sum())
-        bandit.record(instance.draw(plan.pulls, rng), plan.alive)
+    while batch := bandit.plan():
+        assert batch.asked.dtype == np.int64
+        assert batch.asked.min() >= 0 < batch.asked.sum()
+        spent += int(batch.asked.sum())
+        batch.tally = instance.source.draw(batch.asked, rng)
+        bandit.record(batch)
     assert spent == horizon
     assert policy == "ucbi" or bandit.batch <= batches + (policy == "btsd")
 

@@ -9,10 +9,10 @@ import distbandit
 from distbandit import Experiment, InputError
 from distbandit.by_hand import steps as by_hand
 from distbandit.by_hand.exports import Columns
+from distbandit.core.batch import HISTORY
 from distbandit.present.decision import answer
 from distbandit.present.leaderboard import Leaderboard
 from distbandit.present.wording import Unit
-from distbandit.runs.ledger import HISTORY
 
 OUT = Path("out")
 
@@ -129,7 +129,8 @@ def test_units_can_be_given_to_a_finished_run():
     job = simulated([0.3, 0.6], horizon=200)
     distbandit.run(job, OUT, "inline")
     assert distbandit.amend(OUT, job | {"units": {"reward": "€"}}) == []
-    assert (distbandit.load(OUT).status, "with a mean of €0." in answer(distbandit.load(OUT))) == ("finished", True)
+    assert distbandit.load(OUT).status == "finished"
+    assert "with a mean of €0." in answer(distbandit.load(OUT))
 
 
 def test_arms_rank_by_their_means_and_not_by_their_win_probabilities():

@@ -69,7 +69,8 @@ def test_a_simulated_run_with_awkward_names(browser):
     text, images = view(browser, result)
     assert f'The best arm is "{NAMES[0]}"' in text
     assert all(name in text for name in NAMES)
-    assert (images, "an even split would lose 32,000" in text) == (3, True)
+    assert images == 3
+    assert "an even split would lose 32,000" in text
     assert "<script>" not in result._repr_html_() and "&lt;script&gt;" in result._repr_html_()
 
 
@@ -163,7 +164,8 @@ def test_a_mailing_shows_its_lift_its_weeks_and_its_amendment(browser):
     distbandit.amend("out", write("job.yaml", job | {"min_share": 0.1}))
     text, images = view(browser, distbandit.load("out"))
     assert 'Its lift over the control, "old", is +50.0%' in text
-    assert ("Each arm, batch by batch" in text, images) == (True, 3)
+    assert "Each arm, batch by batch" in text
+    assert images == 3
     assert re.search(r"From batch 2 \(.{10}\): min_share", text)
 
 
@@ -194,7 +196,9 @@ def test_a_study(browser):
     policies = [{"name": "btsd", "label": name} for name in NAMES]
     study = {"horizons": [50, 500], "replications": 3, "policies": policies, "instances": {NAMES[1]: DS4["worker"]}}
     text, images = view(browser, distbandit.run_study(study, "out", "inline"))
-    assert (images, "found best" in text, NAMES[0] in text) == (2, True, True)
+    assert images == 2
+    assert "found best" in text
+    assert NAMES[0] in text
     assert "has the least mean regret in" in text
 
 

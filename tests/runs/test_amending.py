@@ -73,7 +73,8 @@ def test_other_rules_take_hold(first, then, ended_by):
     before = distbandit.run(job(**first), "out", "inline").summary()["pulls"]
     job(**first | then)
     result = go_on()[1]
-    assert (result.ended_by, result.summary()["pulls"] > before) == (ended_by, True)
+    assert result.ended_by == ended_by
+    assert result.summary()["pulls"] > before
 
 
 def test_a_broken_arm_is_dropped_from_a_stopped_run_and_brought_back(engine):

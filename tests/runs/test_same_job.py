@@ -4,7 +4,7 @@ from distbandit.runs.identity import compare, identity
 from distbandit.spec.job import read_job
 
 JOB = {"horizon": 9, "policy": "btsd", "arms": {"a": {}, "b": {}}, "worker": {"name": "http", "url": "http://old"}}
-MENDED = {"worker": {"name": "http", "url": "http://new"}}
+FIXED = {"worker": {"name": "http", "url": "http://new"}}
 
 
 def paths(**changes):
@@ -17,8 +17,8 @@ def test_how_pulls_are_run_and_the_range_are_free_to_change():
     assert paths(execution={"retries": 9}, env=["HOME"], pip=["six"], reward={"range": [0, 5]}) == [[], []]
 
 
-def test_a_mend_does_not_hide_the_obstacle():
-    assert paths(**MENDED, arms={"a": {"t": 1}, "b": {}}) == [[("arms", "a", "t")], [("worker", "url")]]
+def test_a_fix_does_not_hide_the_obstacle():
+    assert paths(**FIXED, arms={"a": {"t": 1}, "b": {}}) == [[("arms", "a", "t")], [("worker", "url")]]
 
 
 @pytest.mark.parametrize(

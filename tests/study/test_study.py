@@ -55,7 +55,8 @@ def test_an_interrupted_study_resumes(number):
     wait_for(lambda: list(Path("out").glob("*.journal")) and len(distbandit.load("out").runs))
     process.send_signal(number)
     process.wait()
-    assert (distbandit.load("out").status, len(distbandit.load("out").runs) < 900) == ("interrupted", True)
+    assert distbandit.load("out").status == "interrupted"
+    assert len(distbandit.load("out").runs) < 900
     assert summary("resume", "out", "--engine", "inline")["replications"] == 900
     assert_frame_equal(pd.read_parquet("out/runs.parquet"), run_study(study, "calm", "inline").runs)
 

@@ -88,7 +88,8 @@ def test_a_cases_text_is_data(model, monkeypatch):
     worker = {"key": "${MY_KEY}", "prompt": "{case.q} ${MY_KEY}", "score": JUDGE}
     by_case(model.job(worker, cases=[{"q": text, "answer": text}]))
     assert asked(model.calls[0]) == text + " ${MY_KEY}"
-    assert (asked(model.calls[1]).count(text), "hush" in asked(model.calls[1])) == (2, False)
+    assert asked(model.calls[1]).count(text) == 2
+    assert "hush" not in asked(model.calls[1])
 
 
 @pytest.mark.parametrize(
@@ -120,8 +121,13 @@ def test_the_last_number_is_read_however_it_is_written(number, spelling, end):
 @pytest.mark.parametrize(
     ("text", "verdict"),
     [
-        *(("4", 4), ("It misses 2 of 3.\n\n**Score:** 2.5", 2.5), ("Good. Score: 4/5.", 4), ("PASS", 5), ("No.", 1)),
-        *(('```json\n{\n"score": 3\n}\n```', 3), ("<think>1</think>Verdict: incorrect", 1)),
+        ("4", 4),
+        ("It misses 2 of 3.\n\n**Score:** 2.5", 2.5),
+        ("Good. Score: 4/5.", 4),
+        ("PASS", 5),
+        ("No.", 1),
+        ('```json\n{\n"score": 3\n}\n```', 3),
+        ("<think>1</think>Verdict: incorrect", 1),
         *((text, None) for text in ("", "banana", "0", "Score: 7", "4/10", "Step 2", "not correct", "Score: 3 or 4")),
     ],
 )
@@ -147,7 +153,8 @@ def test_a_judge_elsewhere_does_not_get_the_workers_key(model, serve):
 def test_a_verdict_that_cannot_be_read_fails_the_pull_and_keeps_the_answer(model):
     model.judged_by(lambda call, nth: says("1" if "It is 1." in asked(call) else "Hard to say."))
     failed = by_case(model.job({"score": JUDGE}, execution=SKIP)).iloc[1]
-    assert (failed.isna()["reward"], "Hard to say." in failed["error"]) == (True, True)
+    assert failed.isna()["reward"]
+    assert "Hard to say." in failed["error"]
     assert (failed["output"], failed["cost"], failed["judge_input_tokens"], model.answers()) == ("my answer", 3, 200, 2)
 
 
@@ -171,7 +178,7 @@ def test_a_mended_function_scores_the_whole_answer_that_was_paid_for(model):
     assert pulls["output"].str.len().max() == 10_000
 
 
-def test_replies_that_are_amiss_have_their_result_and_their_count(model):
+def test_replies_that_are_faulty_have_their_result_and_their_count(model):
     replies = [
         says("1", "length"),
         says(None, refusal="I will not say 1."),
@@ -214,7 +221,8 @@ def test_the_key_reaches_no_file_or_message(model, monkeypatch, key):
 
     model.answer = lambda call, nth: says("1")
     output = distbandit.resume("out", "inline").pulls["output"][0]
-    assert ("Authorization: Bearer ***" in output, model.calls[-1].headers["X-Key"]) == (True, "hush-header")
+    assert "Authorization: Bearer ***" in output
+    assert model.calls[-1].headers["X-Key"] == "hush-header"
 
 
 @pytest.mark.parametrize(
@@ -266,7 +274,8 @@ def test_plan_warns_of_what_run_would_refuse_and_its_trial_shows_the_answer(mode
     assert "url must look like" in here("plan", write("job.yaml", model.job({"url": "localhost/v1"}))).stderr
     model.answer = lambda call, nth: says("Per\nhaps\x1b[2J")
     printed = here("plan", write("job.yaml", model.job()), "--try").stdout
-    assert ("haps" in printed, "\x1b" in printed) == (True, False)
+    assert "haps" in printed
+    assert "\x1b" not in printed
 
 
 class TestContract(WorkerContract):

@@ -85,7 +85,8 @@ def test_backoff_grows_and_retries_end(service):
     service.answer = lambda call, nth: (500, {}, "down")
     with pytest.raises(RunError, match=r'arm "a", pull 0: the service answered 500.*down'):
         distbandit.run(service.job(arms=["a"], horizon=1), "out", "inline")
-    assert (len(service.calls), service.calls[3].at - service.calls[2].at > 0.5) == (4, True)
+    assert len(service.calls) == 4
+    assert service.calls[3].at - service.calls[2].at > 0.5
 
 
 @pytest.mark.parametrize("status", [400, 401, 404, 307])

@@ -210,7 +210,8 @@ def test_a_time_out_ends_the_call_and_its_children(engine, stall):
     execution = {"timeout": 1, "retries": 0, "on_error": "skip", "actors": 1}
     pulls = distbandit.run(oracle_job(STUCK.format(stall=stall), execution=execution), "out", engine).pulls
     assert pulls["error"].dropna().tolist() == ['arm "b", pull 2: the call timed out after 1 s (execution.timeout).']
-    assert (len(pulls), len(lines("job/pids")) >= 3) == (40, True)
+    assert len(pulls) == 40
+    assert len(lines("job/pids")) >= 3
     wait_for(lambda: not any(map(is_alive, lines("job/pids"))), 20)
 
 
@@ -247,4 +248,6 @@ def test_named_variables_reach_the_actors_and_no_file(engine, monkeypatch):
 
 def test_seeds_do_not_repeat_within_an_arm():
     seeds = {Pull("a", {}, index).seed for index in range(200_000)}
-    assert (len(seeds), min(seeds) >= 0, max(seeds) < 2**31) == (200_000, True, True)
+    assert len(seeds) == 200_000
+    assert min(seeds) >= 0
+    assert max(seeds) < 2**31

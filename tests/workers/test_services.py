@@ -209,7 +209,8 @@ def test_a_proxy_that_refuses_a_tunnel_is_named_without_its_password(secure, ser
     monkeypatch.setenv("HTTPS_PROXY", service.url.replace("//", "//me:hush-hush@"))
     with pytest.raises(RunError, match="the proxy answered 407") as raised:
         distbandit.run(secure.job(execution=SKIP), "out", "inline")
-    assert (service.calls[0].path, "hush" in str(raised.value)) == (secure.url.removeprefix("https://"), False)
+    assert service.calls[0].path == secure.url.removeprefix("https://")
+    assert "hush" not in str(raised.value)
 
 
 def test_no_cookie_reaches_another_call(service):

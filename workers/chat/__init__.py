@@ -3,8 +3,9 @@
 import json
 import logging
 from collections import defaultdict
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from distbandit import InputError, Pull
 
@@ -21,11 +22,18 @@ Arms = dict[str, dict[str, Any]]
 class Chat(Service, Asking):
     """Puts a prompt to a model on any server with OpenAI's chat completions. An arm's params override the options."""
 
+    reply_faults: ClassVar[Mapping[str, str]] = {
+        "cut_off": "cut off",
+        "refused": "refused",
+        "empty": "empty",
+        "no_usage": "without usage",
+    }
+
     score: Score
 
     @property
     def _judge(self) -> Judge | None:
-        return self.score.judge and self.score.judge.beside(self, self.url)
+        return self.score.judge.beside(self, self.url) if self.score.judge else None
 
     def variables(self) -> list[str]:
         models: list[Chat | Judge] = [self, self._judge] if self._judge else [self]
@@ -60,7 +68,7 @@ class Chat(Service, Asking):
         by_arm = any(field.startswith(("params", "arm")) for field in templates.fields(self.score.template))
         for arm, params in list(arms.items())[: None if by_arm else 1]:
             for number, case in enumerate(cases or [{}], 1):
-                self.score.check(Pull(arm, params, 0, case or None), f" for case number {number}" * bool(cases))
+                self.score.check(Pull(arm, params, 0, case or None), f" for case number {number}" if cases else "")
 
     @staticmethod
     def _check_askings(askings: dict[str, Asking], arms: Arms, cases: list[dict[str, Any]]) -> set[str]:

@@ -53,7 +53,7 @@ class Model(Sampling):
 
 
 class Reply(NamedTuple):
-    """A model's answer. `metrics` has its tokens, and a 0 or a 1 for each way in which it may be amiss."""
+    """A model's answer. `metrics` has its tokens, and a 0 or a 1 for each way in which it may be faulty."""
 
     text: str
     cost: float | None

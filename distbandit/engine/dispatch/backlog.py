@@ -4,20 +4,21 @@ import heapq
 import random
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from distbandit.beliefs.arrays import Ints
-from distbandit.beliefs.cells import spelled_out
+from distbandit.beliefs.design import Due
+from distbandit.beliefs.pulls import spelled_out
 from distbandit.engine.protocol import Failure
 
 WINDOW = 8192  # Tickets made at a time.
 FIRST_BACKOFF, LONGEST_BACKOFF = 0.25, 30.0  # Seconds.
 
 
-def interleave(first: Ints, pulls: Ints, due: Callable[[Ints, Ints], tuple[Ints, Ints]]) -> Iterator[list[int]]:
+def interleave(first: Ints, pulls: Ints, due: Due) -> Iterator[list[int]]:
     """Make a batch's tickets in bounded memory, for each arm's `pulls` from its `first` of the batch on.
 
     Each arm's pulls are spread evenly over the batch, so an oracle that drifts favours no arm.
@@ -26,7 +27,7 @@ def interleave(first: Ints, pulls: Ints, due: Callable[[Ints, Ints], tuple[Ints,
     for window in range(windows):
         begin = pulls * window // windows
         counts = pulls * (window + 1) // windows - begin
-        arms, nth = spelled_out(begin, counts)
+        arms, nth = spelled_out(counts, begin)
         order = np.argsort((nth + 0.5) / pulls[arms], kind="stable")
         arms, indexes = due(arms[order], (first[arms] + nth)[order])
         yield (indexes * len(pulls) + arms).tolist()

@@ -134,7 +134,8 @@ class Outcomes:
     def _skip(self, node: str, failure: Failure) -> None:
         index, arm = divmod(failure.ticket, len(self._arms))
         message, kept = f"{self.name(failure.ticket)}: {failure.message}", self._recorder.kept(arm, index)
-        kept = kept and kept._replace(output=kept.output and scrub(kept.output, (), limits.OUTPUT))
+        if kept and kept.output:
+            kept = kept._replace(output=scrub(kept.output, (), limits.OUTPUT))
         self._record(node, [failure.ticket], [None], [failure.seconds], message, [kept])
         if arm not in self._warned and len(self._warned) < 10:
             self._warned.add(arm)

@@ -32,7 +32,7 @@ class Placement:
         self._execution, self._actors = prepared.job.execution, actors
         self._needs, self._one_a_node = self._execution.needs, prepared.is_timed and not actors
         self._only_waits = prepared.calls_a_service or bool(self._execution.rate_limit)
-        self._patience = GIVE_UP_AFTER + INSTALLING * bool(installs and self._needs)
+        self._patience = GIVE_UP_AFTER + INSTALLING if installs and self._needs else GIVE_UP_AFTER
         self._whole_node = IMPLICIT + uuid4().hex
         self._nodes: dict[str, Resources] = {}
         self._places: Counter[str] = Counter()

@@ -52,7 +52,7 @@ def grid_effects(board: Leaderboard) -> dict[str, Any] | None:
 
 def differences(board: Leaderboard, journal: Journal) -> dict[str, Any] | None:
     """Count the cases on which the leader and the runner-up differ, and give the widest gaps each way."""
-    if not board.result._cells or board.runner_up is None:
+    if not board.verdict.cells or board.runner_up is None:
         return None
     pair = [board.leader["arm"], board.runner_up["arm"]]
     pulls = _pulls(journal, ["arm", "case", "reward"], pair)

@@ -44,7 +44,9 @@ def _draw(axes: Axes, result: StudyResult, panel: Panel) -> dict[str, Any]:
         rows, turn = table[table["policy"] == label], labels.index(label)
         if len(rows):
             curves[label] = axes.errorbar(
-                *(rows["horizon"], rows[panel.show], rows[f"{panel.show}_std"].fillna(0)),
+                rows["horizon"],
+                rows[panel.show],
+                yerr=rows[f"{panel.show}_std"].fillna(0),
                 color=COLOURS[turn % len(COLOURS)],
                 marker=MARKERS[turn % len(MARKERS)],
                 linestyle="--" if label.endswith("-") else "-",

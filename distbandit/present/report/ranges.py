@@ -39,9 +39,13 @@ class Axis:
         filled = np.where(np.isnan(self._rows), self._rows[:, 1:2], self._rows)
         places = 100 * (filled - self._ticks[0]) / (self._ticks[-1] - self._ticks[0])
         return [
-            None if np.isnan(dot) else Bar(max(low, 0), dot, min(high, 100), "l" * (low < 0) + "r" * (high > 100))
+            None if np.isnan(dot) else Bar(max(low, 0), dot, min(high, 100), _cut(low, high))
             for low, dot, high in places.round(1).tolist()
         ]
+
+
+def _cut(low: float, high: float) -> str:
+    return ("l" if low < 0 else "") + ("r" if high > 100 else "")
 
 
 def _extremes(values: np.ndarray) -> tuple[float, float]:

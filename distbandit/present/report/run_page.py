@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from distbandit.core.batch import HISTORY
 from distbandit.errors import shorten
 from distbandit.present.decision import decide
 from distbandit.present.leaderboard import Leaderboard
@@ -15,7 +16,6 @@ from distbandit.present.report.charts import LEADERS, Charts, latency
 from distbandit.present.report.ranges import Axis
 from distbandit.present.report.style import COLOURS
 from distbandit.present.wording import count, figure
-from distbandit.runs.ledger import HISTORY
 from distbandit.runs.result import Result
 from distbandit.store.journal import Journal
 from distbandit.store.schemas import pulls_journal
@@ -47,7 +47,13 @@ def _leaderboard(board: Leaderboard) -> dict[str, Any]:
     names = [shorten(label, 400) for label in text.get("label", text["arm"])]
     cells = text.drop(columns=["arm", "label", "95% interval", "lift's interval"], errors="ignore")
     rows = [
-        {"name": name, "arm": shorten(arm) * (label != arm), "cells": list(figures), "span": span, "starts": False}
+        {
+            "name": name,
+            "arm": shorten(arm) if label != arm else "",
+            "cells": list(figures),
+            "span": span,
+            "starts": False,
+        }
         for name, arm, label, figures, span in zip(
             names, text["arm"], board.arms["label"], cells.to_numpy(), text["95% interval"], strict=False
         )
@@ -55,7 +61,8 @@ def _leaderboard(board: Leaderboard) -> dict[str, Any]:
     for row, colour in zip(rows[:LEADERS], COLOURS, strict=False):
         row["colour"] = colour
     for row, span in zip(rows, text.get("lift's interval", ()), strict=False):
-        row["cells"][list(cells).index("lift")] += f"\n{span}" * bool(span)
+        if span:
+            row["cells"][list(cells).index("lift")] += f"\n{span}"
     sizes = [
         ROW_BYTES + len(html.escape("".join([*row["cells"], row["name"], row["arm"], row["span"]])).encode())
         for row in rows
@@ -71,7 +78,7 @@ def _batches(batches: pd.DataFrame, result: Result, amended: set[int]) -> pd.Dat
     table = sums.map("{:,}".format).rename(columns={"arms": "arms pulled"})
     if result.regret is None and batches["seconds"].notna().any():
         table["seconds"] = groups["seconds"].first().map(figure)
-    table.insert(0, "batch", [f"{number}{' (amended)' * (number in amended)}" for number in table.index])
+    table.insert(0, "batch", [f"{number} (amended)" if number in amended else str(number) for number in table.index])
     return table if sums["failed"].any() else table.drop(columns="failed")
 
 

@@ -34,9 +34,12 @@ def to_read(bucket: Bucket) -> Folder:
         folder = Folder(path, bucket.address)
         weakref.finalize(folder, shutil.rmtree, path, ignore_errors=True)
         folder.is_written_elsewhere = found.age < LEASE
-        with suppress(*[Missing] * bool(attempts_left)):  # Its writer has moved on.
+        try:
             download(bucket, found.files, path)
             break
+        except Missing:  # Its writer has moved on.
+            if not attempts_left:
+                raise
     return folder
 
 

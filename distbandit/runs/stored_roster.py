@@ -1,11 +1,12 @@
-"""Every arm and case that a run has had, in the order in which they came, since pulls are numbered by that."""
+"""A run's roster as its folder keeps it, and as an edited job changes it."""
 
 import json
 from typing import Any
 
 import pyarrow as pa
 
-from distbandit.core.prepared import Past, PreparedJob
+from distbandit.core.prepared import PreparedJob
+from distbandit.core.roster import Roster
 from distbandit.errors import InputError, listed, shorten
 from distbandit.policies import streams
 from distbandit.runs.differences import differences
@@ -15,9 +16,9 @@ from distbandit.store.schemas import ARMS, CASES
 NEW_NAME = "Undo that, or add the changed arm under a new name."
 
 
-def written(past: Past) -> dict[str, Any]:
+def written(roster: Roster) -> dict[str, Any]:
     """Give the `roster` of `run.json`."""
-    return past._asdict() | {"cases": len(past.cases)}
+    return roster._asdict() | {"cases": len(roster.cases)}
 
 
 def follow(folder: Folder, prepared: PreparedJob) -> PreparedJob:
@@ -25,17 +26,17 @@ def follow(folder: Folder, prepared: PreparedJob) -> PreparedJob:
     return prepared.following(recorded(folder)) if "roster" in folder.info() else prepared
 
 
-def recorded(folder: Folder) -> Past:
+def recorded(folder: Folder) -> Roster:
     info, ids = folder.info(), folder.read_table("cases.parquet", CASES)["case"].to_pylist()
     if "roster" in info:
         if len(ids) < info["roster"]["cases"]:
             raise InputError(f"{folder}: cases.parquet has lost rows that the run needs.")
-        return Past(**info["roster"] | {"cases": ids[: info["roster"]["cases"]]})
+        return Roster(**info["roster"] | {"cases": ids[: info["roster"]["cases"]]})
     arms = info["job"]["arms"]
     if arms is None:
         table = folder.read_table("arms.parquet", ARMS).to_pydict()
         arms = {arm: {"mean": mean} for arm, mean in zip(table["arm"], table["true_mean"], strict=True)}
-    return Past(0, arms, {}, {}, ids[: info.get("cases")], [])
+    return Roster(0, arms, {}, {}, ids[: info.get("cases")], [])
 
 
 def save_cases(folder: Folder, prepared: PreparedJob) -> None:
@@ -49,7 +50,7 @@ def _digests(prepared: PreparedJob) -> list[int]:
     return [streams.key(json.dumps(row, sort_keys=True)) >> 1 for row in rows]
 
 
-def with_arms(was: Past, edited: PreparedJob) -> tuple[Past, list[str]]:
+def with_arms(was: Roster, edited: PreparedJob) -> tuple[Roster, list[str]]:
     """Take in an edited job's arms, and word the changes."""
     given = edited.job.arms or {}
     if edited.instance:
@@ -79,7 +80,7 @@ def with_arms(was: Past, edited: PreparedJob) -> tuple[Past, list[str]]:
     return was._replace(arms=was.arms | now, aliases=aliases, dropped=dropped), changes
 
 
-def _aliases(was: Past, given: dict[str, dict[str, Any]], by_params: bool) -> dict[str, str]:
+def _aliases(was: Roster, given: dict[str, dict[str, Any]], by_params: bool) -> dict[str, str]:
     """Find the old arms that only have a new name: with other spaces in it, or because their grid has grown."""
 
     def sign(arm: str, params: dict[str, Any]) -> str:
@@ -96,7 +97,7 @@ def _aliases(was: Past, given: dict[str, dict[str, Any]], by_params: bool) -> di
     return {arm: name for arm, name in found.items() if arm != name}
 
 
-def with_cases(folder: Folder, was: Past, edited: PreparedJob) -> tuple[Past, list[str]]:
+def with_cases(folder: Folder, was: Roster, edited: PreparedJob) -> tuple[Roster, list[str]]:
     """Take in an edited job's cases, and word the change."""
     if not edited.cases:
         return was, []

@@ -1,0 +1,66 @@
+"""What every design does: it says which pull comes next for an arm, and how the results are fitted."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from typing import ClassVar
+
+import numpy as np
+
+from distbandit import limits
+from distbandit.beliefs import tally
+from distbandit.beliefs.arrays import Bools, Ints
+from distbandit.beliefs.belief import Belief, Posterior
+from distbandit.beliefs.merge import merge
+from distbandit.beliefs.pulls import Pulls
+from distbandit.beliefs.sample import Scale
+from distbandit.beliefs.tally import Tally
+
+Due = Callable[[Ints, Ints], tuple[Ints, Ints]]
+"""Takes arms, each with the number of one of its pulls in a batch. Gives the arm and index of those not made yet."""
+
+
+class Design(ABC):
+    """Holds a run's results. It replaces its arrays and never writes to them, so a shallow copy is a snapshot."""
+
+    is_finite: ClassVar[bool] = False
+    """Whether an arm can run out of pulls. Such a design has to be given each pull, and not only their tally."""
+    has_blocks: ClassVar[bool] = False
+    """Whether arms are compared within blocks, such as batches or cases, that lift or lower them all alike."""
+
+    def __init__(self, arms: int, most_pulls: int = limits.HORIZON) -> None:
+        self.tally = tally.empty(arms)
+        self.most_pulls = most_pulls  # Of one arm.
+        self.reached = np.zeros(arms, np.int64)  # How far along the order of its pulls each arm has come.
+
+    def add(self, part: Tally, asked: Ints) -> None:
+        """Take in the tally of a batch that `asked` for these pulls."""
+        self.tally = self.tally.copy()
+        merge(self.tally, part)
+
+    def add_pulls(self, pulls: Pulls) -> None:  # noqa: B027
+        """Take in pulls whose tally is added too."""
+
+    @abstractmethod
+    def belief(self, scale: Scale, alive: Bools, posterior: Posterior | None) -> Belief:
+        """Fit the results so far. A policy's own `posterior` takes the place of the learned one."""
+
+    @abstractmethod
+    def lay_out(self, asked: Ints, made: Iterable[Pulls] = ()) -> Due:
+        """Say which pulls the next batch consists of, if some are `made` already."""
+
+    @abstractmethod
+    def extent(self, made: Pulls) -> Ints:
+        """Give the pulls that the next batch has to ask of each arm, to hold those that are made."""
+
+    @property
+    def room(self) -> Ints:
+        """The pulls that each arm can still have."""
+        return self.most_pulls - self.reached
+
+    def catch_up(self, alive: Bools) -> Ints | None:
+        """Give the pulls that have to come before arms can be compared fairly again, if there are any."""
+        return None
+
+    def least_share(self, arms: int) -> float:
+        """Give the share of every batch that each of so many arms needs, to stay comparable."""
+        return 0.0

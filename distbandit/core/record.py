@@ -1,0 +1,76 @@
+"""A run's batches, and the bandit that follows from them."""
+
+from collections.abc import MutableMapping
+
+from distbandit.beliefs import tally
+from distbandit.beliefs.drift import is_drifting
+from distbandit.beliefs.merge import merge
+from distbandit.beliefs.tally import PULLS, Tally
+from distbandit.core.batch import Batch
+from distbandit.core.prepared import PreparedJob
+from distbandit.core.standings import Totals
+
+
+class Record:
+    """The one place where batches are opened, closed, corrected and played again. `batches` keeps them by number."""
+
+    def __init__(self, prepared: PreparedJob, batches: MutableMapping[int, Batch]) -> None:
+        self.prepared, self.batches = prepared, batches
+        self.replay()
+
+    def replay(self) -> None:
+        """Rebuild the bandit, and find the open batch if there is one."""
+        self.bandit, self.totals = self.prepared.bandit(), Totals.none(len(self.prepared.arms))
+        self.open: Batch | None = None
+        for number in sorted(self.batches):
+            if (batch := self.batches[number]).closed:
+                self._count(batch)
+            else:
+                self.open = batch
+
+    def ask(self, size: int | None = None) -> Batch | None:
+        """Give the open batch, and plan one if there is none or a `size` is given. None means that the run is over."""
+        if self.open is None or size is not None:
+            self.open = self._plan(size) or self.open
+        return self.open
+
+    def close(self, batch: Batch) -> None:
+        """Keep the open batch, now that it has its results."""
+        batch.closed, self.open = True, None
+        if self.prepared.instance and self.prepared.job.budget:
+            batch.cost = batch.tally[PULLS] + batch.failed
+        self.batches[batch.number] = batch
+        self._count(batch)
+
+    def revise(self, number: int, told: Tally, replace: bool) -> Batch:
+        """Add results to a closed batch or to the history, or replace those that it has."""
+        arms = len(self.prepared.arms)
+        batch = self.batches.get(number) or Batch.blank(number, arms)
+        if replace:
+            batch.tally = tally.empty(arms)
+        merge(batch.tally, told)
+        batch.closed = True
+        self.batches[number] = batch
+        if self.open:
+            if replace:
+                self.open.pruned[:] = False  # No arm is dropped for results that were wrong.
+            self.batches[self.open.number] = self.open
+        self.replay()
+        return batch
+
+    @property
+    def closed(self) -> list[Batch]:
+        """The closed batches in order, with the history."""
+        return [batch for number in sorted(self.batches) if (batch := self.batches[number]).closed]
+
+    @property
+    def misses_drift(self) -> bool:
+        """Whether the batches' levels differ, and the design does not allow for that."""
+        return not self.bandit.design.has_blocks and is_drifting(batch.tally for batch in self.closed)
+
+    def _plan(self, size: int | None) -> Batch | None:
+        return self.bandit.plan(size)
+
+    def _count(self, batch: Batch) -> None:
+        self.bandit.record(batch)
+        self.totals = self.totals.plus(batch)

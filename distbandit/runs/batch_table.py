@@ -1,0 +1,65 @@
+"""Batches as the rows of `batches.parquet`."""
+
+from collections.abc import Callable, Iterator, MutableMapping, Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from distbandit.beliefs.arrays import Floats
+from distbandit.beliefs.tally import LOW, PULLS
+from distbandit.core.batch import Batch
+from distbandit.store.schemas import BATCHES, TALLY, as_table
+
+
+class BatchTable(MutableMapping[int, Batch]):
+    """Batches by number. Each has a row only for the arms that took part in it, and is read out as a copy."""
+
+    def __init__(self, table: pa.Table, arms: Sequence[str], regret: Callable[[Batch], Floats] | None = None) -> None:
+        self._names, self._regret = pa.array(arms, pa.string()), regret
+        numbers, firsts, sizes = np.unique(table["batch"].to_numpy(), return_index=True, return_counts=True)
+        table = table.replace_schema_metadata()
+        self._rows = {int(number): table.slice(*span) for number, *span in zip(numbers, firsts, sizes, strict=True)}
+
+    def __getitem__(self, number: int) -> Batch:
+        batch, rows = Batch.blank(number, len(self._names)), self._rows[number]
+        arms = pc.index_in(rows["arm"], self._names).to_numpy()
+        batch.alive[arms], batch.pruned[arms] = True, rows["pruned"].to_numpy()
+        batch.win_probability[arms] = rows["win_probability"].to_numpy()
+        batch.asked[arms], batch.failed[arms] = rows["asked"].to_numpy(), rows["failed"].to_numpy()
+        batch.cost[arms] = rows["cost"].to_numpy()
+        part = np.array([rows[name].to_numpy() for name in TALLY])
+        batch.tally[:, arms] = np.where(part[PULLS] > 0, part, batch.tally[:, arms])
+        batch.closed, batch.seconds = rows["closed"][0].as_py(), rows["seconds"].to_numpy()[0]
+        return batch
+
+    def __setitem__(self, number: int, batch: Batch) -> None:
+        arms = np.flatnonzero(batch.alive | (batch.tally[PULLS] > 0) | (batch.cost > 0))
+        part = batch.tally[:, arms]
+        part[LOW:, part[PULLS] == 0] = np.nan
+        columns = {
+            **dict(zip(TALLY, part, strict=True)),
+            "batch": np.full(len(arms), number),
+            "arm": self._names.take(arms),
+            "win_probability": batch.win_probability[arms],
+            "regret": self._regret(batch)[arms] if self._regret else np.full(len(arms), np.nan),
+            "asked": batch.asked[arms],
+            "failed": batch.failed[arms],
+            "pruned": batch.pruned[arms],
+            "closed": np.full(len(arms), batch.closed),
+            "seconds": np.full(len(arms), batch.seconds),
+            "cost": batch.cost[arms],
+        }
+        self._rows[number] = as_table(columns, BATCHES)
+
+    def __delitem__(self, number: int) -> None:
+        del self._rows[number]
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._rows)
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def table(self) -> pa.Table:
+        return pa.concat_tables([BATCHES.empty_table(), *(self._rows[number] for number in sorted(self._rows))])

@@ -1,0 +1,1 @@
+"""The sources that simulated arms take their rewards from."""
