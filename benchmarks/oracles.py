@@ -3,6 +3,7 @@
 import math
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,8 @@ from common import check, finish, side_by_side, watch
 
 import distbandit
 from distbandit.engine.on_ray.connection import connect
+
+TASKS, DEPTHS = 12_000, (100, 300, 1000, 3000, 12_000)  # The peer counts at the queue depth that suits it best.
 
 
 def nothing(pull: object) -> float:
@@ -32,11 +35,16 @@ def run(**job: Any) -> distbandit.Result:
 
 def throughput() -> None:
     task = ray.remote(nothing)
-    their_seconds, our_seconds = side_by_side(
-        lambda: ray.get([task.remote(pull) for pull in range(20_000)]),
-        lambda: run(worker=nothing, arms=range(10), horizon=3_000_000),
+
+    def tasks_queued(depth: int) -> Callable[[], object]:
+        return lambda: [ray.get([task.remote(pull) for pull in range(depth)]) for _ in range(TASKS // depth)]
+
+    our_seconds, *their_seconds = side_by_side(
+        lambda: run(worker=nothing, arms=range(10), horizon=3_000_000), *map(tasks_queued, DEPTHS)
     )
-    tasks, ours = 20_000 / their_seconds, 3e6 / our_seconds
+    for depth, seconds in zip(DEPTHS, their_seconds, strict=True):
+        print(f"     one Ray task a pull, {depth:,} queued at a time: {TASKS / seconds:,.0f} a second")
+    tasks, ours = TASKS / min(their_seconds), 3e6 / our_seconds
     check(
         f"pulls a second, start-up included / one Ray task a pull: {ours:,.0f} / {tasks:,.0f}",
         ours / tasks,

@@ -1,4 +1,4 @@
-"""One replication on ds4 at horizon 100,000, on one core, beside MABWiser and a plain NumPy loop."""
+"""A replication on ds4 at horizon 100,000, as a study plays it on one core, beside MABWiser and a plain NumPy loop."""
 
 import itertools
 import os
@@ -35,7 +35,7 @@ def numpy_loop() -> None:
 
 if __name__ == "__main__":
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    for policy, runs, peer, target in (("btsd", 200, mabwiser, 200), ("ts", 30, numpy_loop, 50)):
+    for policy, runs, peer, target in (("btsd", 200, mabwiser, 350), ("ts", 30, numpy_loop, 50)):
         ours, theirs = side_by_side(lambda: play(arms(MEANS), policy, runs), peer)  # noqa: B023
         check(
             f"{peer.__name__} / {policy}: {theirs * 1e3:.0f} ms / {ours / runs * 1e3:.2f} ms",

@@ -22,4 +22,4 @@ def play(instance: Instance, policy: object, runs: int, horizon: int = 100_000, 
     setting = Setting(
         instance.digest(), instance, parse(Rules, {"horizon": horizon, "policy": policy, "seed": 1, **rules})
     )
-    return np.array([setting.replicate(run) for run in range(runs)], dtype=float).T
+    return np.array(setting.replicate(range(runs)), dtype=float).T

@@ -1,12 +1,12 @@
 """What the rewards so far say of each arm's mean. Questions and policies read this, and it knows of neither."""
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
 from distbandit.beliefs import evidence, win
 from distbandit.beliefs.arrays import Bools, Floats
+from distbandit.beliefs.cached import cached
 from distbandit.beliefs.intervals import Estimates, estimates
 from distbandit.beliefs.posterior import learned_posterior, learned_prior
 from distbandit.beliefs.sample import Scale, sample
@@ -34,7 +34,7 @@ class Belief:
         """Give each arm's mean and its interval: on its own, or for setting it beside a `control`."""
         return estimates(self._total, self.scale.bounds)
 
-    @cached_property
+    @cached
     def heard(self) -> Bools:
         """The arms that have had a reward."""
         heard: Bools = self._total[PULLS] > 0
@@ -43,22 +43,22 @@ class Belief:
     @property
     def exact(self) -> Bools:
         """The arms whose mean is known exactly."""
-        return np.zeros_like(self.alive)
+        return np.zeros(len(self.alive), bool)
 
-    @cached_property
+    @cached
     def unseen(self) -> Unseen:
         return unseen(self._total, self.scale)
 
-    @cached_property
+    @cached
     def learned(self) -> Normals:
         width = self.unseen.ceiling - self.unseen.floor
         return learned_posterior(self.sample, learned_prior(self.sample, self.heard), width)
 
-    @cached_property
+    @cached
     def normals(self) -> Normals:
         return self._posterior() if self._posterior else self.learned
 
-    @cached_property
+    @cached
     def win_probability(self) -> Floats:
         """Each living arm's chance of having the largest mean under `normals` alone, which is the paper's q."""
         return win.among(*self.normals, self.alive)

@@ -1,13 +1,13 @@
 """The design for a finite test set, in which each case may lift or lower all arms alike."""
 
 from collections.abc import Iterable, Sequence
-from functools import cached_property
 
 import numpy as np
 
 from distbandit.beliefs import betting, evidence
 from distbandit.beliefs.arrays import Bools, Floats, Ints
 from distbandit.beliefs.belief import Belief, Normals, Posterior
+from distbandit.beliefs.cached import cached
 from distbandit.beliefs.cells import Cells
 from distbandit.beliefs.design import Design, Due
 from distbandit.beliefs.intervals import Estimates, estimates
@@ -89,11 +89,11 @@ class BeliefByCase(Belief):
         exact: Bools = self._unknown == 0
         return exact
 
-    @cached_property
+    @cached
     def unseen(self) -> Unseen:
         return unseen(self._total, self.scale, one_score=True)
 
-    @cached_property
+    @cached
     def learned(self) -> Normals:
         shown, width = self.sample, self.unseen.ceiling - self.unseen.floor
         if self._reach and not self.scale.bounds:  # What sets cases apart is no surprise in comparing arms.
@@ -102,7 +102,7 @@ class BeliefByCase(Belief):
         means, stds = learned_posterior(shown, learned_prior(shown, self.heard), width)
         return means, stds * CAUTION
 
-    @cached_property
+    @cached
     def normals(self) -> Normals:
         means, stds = self._posterior() if self._posterior else self.learned
         moved = np.where(self._unknown > 0, means - self.sample.means, 0) * self._unknown

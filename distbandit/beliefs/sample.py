@@ -27,14 +27,14 @@ class Sample(NamedTuple):
 
 
 def sample(total: Tally, scale: Scale) -> Sample:
-    return Sample(*_scaled(total, scale.origin, scale.unit))
+    pulls, means, squares = np.zeros(arms := total.shape[1]), np.zeros(arms), np.zeros(arms)
+    return Sample(pulls, means, squares, _scale_into(pulls, means, squares, total, scale.origin, scale.unit))
 
 
 @compiled
-def _scaled(total: Tally, origin: float, unit: float) -> tuple[Floats, Floats, Floats, float]:
-    arms = total.shape[1]
-    pulls, means, squares = np.zeros(arms), np.zeros(arms), np.zeros(arms)
-    best, low, high = -np.inf, np.inf, -np.inf
+def _scale_into(pulls: Floats, means: Floats, squares: Floats, total: Tally, origin: float, unit: float) -> float:
+    """Fill the arrays, which is quicker than returning them, and give the spread."""
+    arms, best, low, high = len(pulls), -np.inf, np.inf, -np.inf
     for arm in range(arms):
         if total[PULLS, arm]:
             pulls[arm], squares[arm] = total[PULLS, arm], total[SQUARES, arm] / unit**2
@@ -43,4 +43,4 @@ def _scaled(total: Tally, origin: float, unit: float) -> tuple[Floats, Floats, F
     for arm in range(arms):
         if not pulls[arm]:
             pulls[arm], means[arm] = 1, best if low <= high else 0
-    return pulls, means, squares, max(high - low, 0.0) / abs(unit)
+    return max(high - low, 0.0) / abs(unit)

@@ -7,10 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from distbandit import limits
-from distbandit.beliefs.arrays import Bools
+from distbandit.beliefs.arrays import Bools, Ints
 from distbandit.beliefs.belief import Belief
 from distbandit.beliefs.by_batch import ByBatch
 from distbandit.beliefs.by_case import ByCase
+from distbandit.beliefs.compiled import compiled
 from distbandit.beliefs.design import Design
 from distbandit.beliefs.independent import Independent
 from distbandit.beliefs.pulls import Pulls
@@ -62,7 +63,7 @@ class Bandit:
             self.budget = Budget.unspent(rules.budget, len(arms), alone=not (rules.horizon or cases))
         dropped = roster.dropped if roster else {}
         self.offered = np.array([arm not in dropped for arm in arms]) if dropped else np.ones(len(arms), bool)
-        self._floors = None
+        self._dropped, self._floors = ~self.offered, None
         least_share = self.design.least_share(len(arms) - len(dropped))
         if rules.min_share or least_share or rules.batch_size or roster:
             self._floors = Floors(np.array(rules.shares(arms, dropped), float), least_share)
@@ -152,7 +153,7 @@ class Bandit:
         pulls, alive = plan
         if self.budget and not (pulls := self.budget.trimmed(pulls)).any():
             return None
-        return Batch.planned(self.batch, pulls, self.alive, pruned=self.offered & ~alive)
+        return Batch.planned(self.batch, pulls, self.alive, kept=alive | self._dropped)
 
     def _check_size(self, size: object) -> None:
         if not self._policy.rule.takes_batch_size:
@@ -191,18 +192,18 @@ class Bandit:
         self._learn(batch)
         if batch.number == HISTORY:
             return
-        made = batch.tally[PULLS] + batch.failed
-        self.batch += 1
-        self.spent += int(made.sum())
-        if np.count_nonzero(batch.failed):
+        rewarded, failed = _counts(batch.tally, batch.failed)
+        self.batch, self.spent = self.batch + 1, self.spent + rewarded + failed
+        if failed:
+            self.failed = self.failed + batch.failed
             self.alive = self.alive & ~self.retired
         if self.budget:
-            self.budget = self.budget.plus(batch.cost, made)
+            self.budget = self.budget.plus(batch.cost, batch.tally[PULLS] + batch.failed)
 
     def with_open(self, batch: Batch) -> "Bandit":
         """Give a copy that knows what has come of a batch so far, to report on."""
         other = copy.copy(self)
-        other.design = copy.copy(self.design)
+        other.design, other.failed = copy.copy(self.design), self.failed + batch.failed
         other._learn(batch)
         return other
 
@@ -215,8 +216,7 @@ class Bandit:
         self.design.add(batch.tally, batch.asked)
         if batch.pulls:
             self.design.add_pulls(batch.pulls)
-        self.alive, self.failed = self.alive & ~batch.pruned, self.failed + batch.failed
-        self._state = None
+        self.alive, self._state = self.alive & batch.kept, None
 
 
 def _design(rules: Rules, arms: int, cases: Cases | None) -> Design:
@@ -232,3 +232,8 @@ def _scale(rules: Rules) -> Scale:
     if rules.reward.goal == "max":
         return Scale(low, high - low, rules.bounds)
     return Scale(high if needs_range else 0.0, low - high, rules.bounds)
+
+
+@compiled
+def _counts(part: Tally, failed: Ints) -> tuple[int, int]:
+    return int(part[PULLS].sum()), int(failed.sum())

@@ -1,6 +1,7 @@
 """One batch, as every driver hands it to the bandit."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,12 +16,12 @@ HISTORY = -1
 
 @dataclass(slots=True)
 class Batch:
-    """A batch's plan, and what has come of it so far."""
+    """A batch's plan, and what has come of it so far. Its arrays may be shared: replace them, never write to them."""
 
     number: int
     asked: Ints
     alive: Bools  # Before the plan.
-    pruned: Bools  # By this plan, or before it.
+    kept: Bools  # False for the arms that this plan, or one before it, has pruned.
     win_probability: Floats  # Before the batch. NaN unless it is to be stored.
     tally: Tally
     failed: Ints
@@ -30,18 +31,25 @@ class Batch:
     pulls: Pulls | None = None  # Where the design needs them.
 
     @classmethod
-    def planned(cls, number: int, asked: Ints, alive: Bools, pruned: Bools) -> "Batch":
-        arms = len(asked)
-        chances, cost = np.full((2, arms), np.nan)
-        return cls(number, asked, alive, pruned, chances, tally.empty(arms), np.zeros(arms, np.int64), cost)
+    def planned(cls, number: int, asked: Ints, alive: Bools, kept: Bools) -> "Batch":
+        chances, part, failed, cost = _no_results(len(asked))
+        return cls(number, asked, alive, kept, chances, part, failed, cost)
 
     @classmethod
     def blank(cls, number: int, arms: int) -> "Batch":
         """Make a batch that no arm took part in."""
-        return cls.planned(number, np.zeros(arms, np.int64), np.zeros(arms, bool), np.zeros(arms, bool))
+        return cls.planned(number, np.zeros(arms, np.int64), np.zeros(arms, bool), np.ones(arms, bool))
 
     def widened(self, arms: int) -> "Batch":
         """Give this batch for a run that has since grown to so many arms."""
         more = Batch.blank(self.number, arms - len(self.asked))
-        names = ("asked", "alive", "pruned", "win_probability", "tally", "failed", "cost")
+        names = ("asked", "alive", "kept", "win_probability", "tally", "failed", "cost")
         return replace(self, **{name: np.append(getattr(self, name), getattr(more, name), axis=-1) for name in names})
+
+
+@lru_cache(maxsize=1)
+def _no_results(arms: int) -> tuple[Floats, Tally, Ints, Floats]:
+    unknown, part, none = np.full(arms, np.nan), tally.empty(arms), np.zeros(arms, np.int64)
+    for shared in (unknown, part, none):
+        shared.flags.writeable = False
+    return unknown, part, none, unknown

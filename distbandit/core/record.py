@@ -2,6 +2,8 @@
 
 from collections.abc import MutableMapping
 
+import numpy as np
+
 from distbandit.beliefs import tally
 from distbandit.beliefs.drift import is_drifting
 from distbandit.beliefs.merge import merge
@@ -46,14 +48,13 @@ class Record:
         """Add results to a closed batch or to the history, or replace those that it has."""
         arms = len(self.prepared.arms)
         batch = self.batches.get(number) or Batch.blank(number, arms)
-        if replace:
-            batch.tally = tally.empty(arms)
+        batch.tally = tally.empty(arms) if replace else batch.tally.copy()
         merge(batch.tally, told)
         batch.closed = True
         self.batches[number] = batch
         if self.open:
             if replace:
-                self.open.pruned[:] = False  # No arm is dropped for results that were wrong.
+                self.open.kept = np.ones(arms, bool)  # No arm is dropped for results that were wrong.
             self.batches[self.open.number] = self.open
         self.replay()
         return batch

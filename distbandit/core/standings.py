@@ -23,7 +23,7 @@ class Totals(NamedTuple):
         return cls(np.full(arms, np.nan), np.full(arms, np.nan))
 
     def plus(self, batch: Batch) -> "Totals":
-        pruned_in = np.fmin(self.pruned_in, np.where(batch.alive & batch.pruned, batch.number, np.nan))
+        pruned_in = np.fmin(self.pruned_in, np.where(batch.alive & ~batch.kept, batch.number, np.nan))
         return Totals(pruned_in, np.where(np.isnan(batch.cost), self.cost, np.nan_to_num(self.cost) + batch.cost))
 
 

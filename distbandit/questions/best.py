@@ -1,6 +1,5 @@
 """Which arm has the best mean?"""
 
-from functools import cached_property
 from statistics import NormalDist
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from distbandit.beliefs import win
 from distbandit.beliefs.arrays import Bools, Floats, Ints
 from distbandit.beliefs.belief import Belief
+from distbandit.beliefs.cached import cached
 from distbandit.questions.base import Question, Verdict
 
 
@@ -19,7 +19,7 @@ class Best(Question):
 
 
 class _Best(Verdict):
-    @cached_property
+    @cached
     def _leader(self) -> int:
         """The arm to name: one that is more likely the best than not, or else the one with the highest lower bound.
 
@@ -33,17 +33,18 @@ class _Best(Verdict):
         tied = np.flatnonzero(worth == worth.max())
         return int(tied[self._question.seed % len(tied)])
 
-    @cached_property
+    @cached
     def chosen(self) -> Ints:
         leader, exact, means = self._leader, self._belief.exact, self._belief.sample.means
-        tied = exact & exact[leader] & (means == means[leader]) & self._others
-        return np.append(leader, np.flatnonzero(tied))
+        if not exact[leader]:
+            return np.array([leader])
+        return np.append(leader, np.flatnonzero(exact & (means == means[leader]) & self._others))
 
-    @cached_property
+    @cached
     def win_probability(self) -> Floats:
         return self._doubted(self._among_heard)
 
-    @cached_property
+    @cached
     def confidence(self) -> float:
         if not (self._margin and self._known.any()):
             return min(float(self.win_probability[np.sort(self.chosen)].sum()), 1.0)
@@ -51,7 +52,7 @@ class _Best(Verdict):
         lifted = np.where(self._others, means, means + self._margin)
         return float(self._doubted(win.among(lifted, stds, self._known))[self._leader])
 
-    @cached_property
+    @cached
     def shortfall(self) -> Floats | None:
         if self._question.error is None:
             return None
@@ -75,25 +76,25 @@ class _Best(Verdict):
     def _margin(self) -> float:
         return self._question.tolerance / abs(self._belief.scale.unit)
 
-    @cached_property
+    @cached
     def _others(self) -> Bools:
         others: Bools = np.arange(len(self._offered)) != self._leader
         return others
 
-    @cached_property
+    @cached
     def _known(self) -> Bools:
         return self._belief.alive & self._belief.heard
 
-    @cached_property
+    @cached
     def _upsets(self) -> Floats:
         return np.where(self._known & self._others, self._belief.chance_of_upset(self._leader), 0)
 
-    @cached_property
+    @cached
     def _among_heard(self) -> Floats:
         belief = self._belief
         if not self._known.any():
             return np.where(belief.alive, 1 / max(int(belief.alive.sum()), 1), 0.0)
-        if np.array_equal(self._known, belief.alive):
+        if belief.heard[belief.alive].all():
             return belief.win_probability
         return win.among(*belief.normals, self._known)
 

@@ -139,7 +139,7 @@ def _check_can_go_on(ledger: Ledger) -> None:
     low, high = bandit.tally[LOW].min(), bandit.tally[HIGH].max()
     if (bounds := prepared.job.bounds) and (low < bounds[0] or high > bounds[1]):
         raise InputError(f"its rewards reach from {low:g} to {high:g}, outside {list(bounds)}. Set reward.range.")
-    if not (bandit.alive & (~ledger.open.pruned if ledger.open else True)).any():
+    if not (bandit.alive & (ledger.open.kept if ledger.open else True)).any():
         left = listed([arm for arm in prepared.arms if arm not in prepared.dropped])
         raise InputError(f"no arm would be in play, since the run has dropped {left} for good. Add an arm too.")
 

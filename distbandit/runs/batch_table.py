@@ -1,11 +1,13 @@
 """Batches as the rows of `batches.parquet`."""
 
 from collections.abc import Callable, Iterator, MutableMapping, Sequence
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from distbandit.beliefs import tally
 from distbandit.beliefs.arrays import Floats
 from distbandit.beliefs.tally import LOW, PULLS
 from distbandit.core.batch import Batch
@@ -22,21 +24,33 @@ class BatchTable(MutableMapping[int, Batch]):
         self._rows = {int(number): table.slice(*span) for number, *span in zip(numbers, firsts, sizes, strict=True)}
 
     def __getitem__(self, number: int) -> Batch:
-        batch, rows = Batch.blank(number, len(self._names)), self._rows[number]
+        rows = self._rows[number]
         arms = pc.index_in(rows["arm"], self._names).to_numpy()
-        batch.alive[arms], batch.pruned[arms] = True, rows["pruned"].to_numpy()
-        batch.win_probability[arms] = rows["win_probability"].to_numpy()
-        batch.asked[arms], batch.failed[arms] = rows["asked"].to_numpy(), rows["failed"].to_numpy()
-        batch.cost[arms] = rows["cost"].to_numpy()
-        part = np.array([rows[name].to_numpy() for name in TALLY])
-        batch.tally[:, arms] = np.where(part[PULLS] > 0, part, batch.tally[:, arms])
-        batch.closed, batch.seconds = rows["closed"][0].as_py(), rows["seconds"].to_numpy()[0]
-        return batch
+
+        def column(name: str, otherwise: float) -> Any:
+            values = np.full(len(self._names), otherwise)
+            values[arms] = rows[name].to_numpy()
+            return values
+
+        part, alive = np.array([column(name, 0.0) for name in TALLY]), np.zeros(len(self._names), bool)
+        alive[arms] = True
+        return Batch(
+            number,
+            asked=column("asked", 0),
+            alive=alive,
+            kept=~column("pruned", False),
+            win_probability=column("win_probability", np.nan),
+            tally=np.where(np.isnan(part) | (part[PULLS] == 0), tally.empty(1), part),
+            failed=column("failed", 0),
+            cost=column("cost", np.nan),
+            closed=rows["closed"][0].as_py(),
+            seconds=rows["seconds"].to_numpy()[0],
+        )
 
     def __setitem__(self, number: int, batch: Batch) -> None:
         arms = np.flatnonzero(batch.alive | (batch.tally[PULLS] > 0) | (batch.cost > 0))
         part = batch.tally[:, arms]
-        part[LOW:, part[PULLS] == 0] = np.nan
+        part[LOW:] = np.where((part[PULLS] > 0) & np.isfinite(part[LOW:]), part[LOW:], np.nan)
         columns = {
             **dict(zip(TALLY, part, strict=True)),
             "batch": np.full(len(arms), number),
@@ -45,7 +59,7 @@ class BatchTable(MutableMapping[int, Batch]):
             "regret": self._regret(batch)[arms] if self._regret else np.full(len(arms), np.nan),
             "asked": batch.asked[arms],
             "failed": batch.failed[arms],
-            "pruned": batch.pruned[arms],
+            "pruned": ~batch.kept[arms],
             "closed": np.full(len(arms), batch.closed),
             "seconds": np.full(len(arms), batch.seconds),
             "cost": batch.cost[arms],

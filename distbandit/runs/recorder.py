@@ -44,7 +44,7 @@ class Recorder:
         self._started = time.monotonic() - np.nan_to_num(batch.seconds)
         self.count = 0
         self._cost = 0.0
-        batch.failed[:] = 0
+        batch.tally, batch.failed = batch.tally.copy(), np.zeros_like(batch.failed)
         design = ledger.bandit.design
         self._pulls = (array("q"), array("q"), array("d")) if design.is_finite else None
         self.due = design.lay_out(batch.asked, self._recover() if half_done else ())
@@ -153,7 +153,7 @@ class Recorder:
             batch.tally[:, arm] = pulls, total / 2**POINT, deviations, low, high
         if self._pulls:
             batch.pulls = Pulls(*map(np.array, self._pulls))
-        batch.cost[:] = np.nan
+        batch.cost = np.full(len(batch.cost), np.nan)
         for arm, cost in self._costs.items():
             batch.cost[arm] = cost / 2**POINT
         for (arm, _), paid in self._ledger.owed.items():

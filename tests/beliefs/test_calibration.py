@@ -27,7 +27,7 @@ def paying(*outcomes):
 def play(instance, runs, policy="top-two", **rules):
     """Give each run's regret, batches, pulls, and whether it named the best arm."""
     setting = Setting("test", instance, parse(Rules, {"horizon": HORIZON, "policy": policy, "seed": 1, **rules}))
-    return np.array([setting.replicate(run) for run in range(runs)], float).T
+    return np.array(setting.replicate(range(runs)), float).T
 
 
 @pytest.mark.parametrize("policy", ["top-two", "btsv", "uniform"])

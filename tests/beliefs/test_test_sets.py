@@ -21,7 +21,7 @@ def play(matrix, runs, horizon=10**9, **rules):
     """Give the share of the cells paid for, the share of runs that missed the best, and the mean batches."""
     instance = Instance.recorded(range(len(matrix)), range(matrix.shape[1]), matrix)
     setting = Setting("m", instance, parse(Rules, {"horizon": horizon, "policy": "top-two", "seed": 3} | rules))
-    _, batches, pulls, found = np.mean([setting.replicate(run) for run in range(runs)], axis=0)
+    _, batches, pulls, found = np.mean(setting.replicate(range(runs)), axis=0)
     return pulls / matrix.size, 1 - found, batches
 
 

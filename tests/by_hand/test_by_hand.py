@@ -200,3 +200,24 @@ def test_drift_is_on_by_default_for_the_policies_that_learn():
         tell("arm,pulls,reward_sum\n007,2000,40\nNA,18000,396\n")
         assert distbandit.load(OUT).best_arm == expected
         shutil.rmtree(OUT)
+
+
+def told_totals(rows, *flags):
+    return here("tell", "out", write("totals.csv", f"arm,pulls,reward_sum\n{rows}"), *flags).stderr
+
+
+def test_late_results_of_an_arm_that_had_none_keep_their_extremes():
+    here("start", write("job.yaml", {"arms": ["a", "b"], "batch_size": 100, "policy": "btsv"}), "--out", "out")
+    told_totals("a,50,5\n")
+    told_totals("b,20,2\n", "--batch", 0)
+    result = distbandit.load("out")
+    assert result.batches[["reward_min", "reward_max"]].to_numpy().tolist() == [[0, 1], [0, 1]]
+    assert result.arms["mean_low"].min() >= 0
+
+
+def test_tell_and_show_both_see_drift_though_an_arm_had_no_results():
+    job = {"arms": ["a", "b", "c"], "batch_size": 3000, "policy": "uniform", "drift": False}
+    here("start", write("job.yaml", job), "--out", "out")
+    told_totals("a,1000,100\nb,1000,110\n")
+    assert "`drift: true`" in told_totals("a,1000,300\nb,1000,330\nc,1000,310\n")
+    assert "`drift: true`" in here("show", "out").stdout

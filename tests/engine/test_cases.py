@@ -41,7 +41,8 @@ def test_no_arm_meets_a_case_twice_and_the_best_is_found(policy, stop_at):
     assert result.ended_by in ("cases", "stop_at" if stop_at else "cases")
     for column in ("mean", "estimate", "mean_low", "mean_high"):
         assert finished[column].tolist() == [SKILL[arm]["skill"] / 60 for arm in finished["arm"]]
-    assert result.best_arm == "c" or result.arms["pruned_in_batch"].notna()[2]
+    assert result.best_arm == "c"
+    assert pd.isna(result.arms["pruned_in_batch"][2])
 
 
 def test_repeats_go_through_all_the_cases_each_time():

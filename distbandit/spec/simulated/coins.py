@@ -1,13 +1,12 @@
 """Rewards of 0 or 1, at rates that may move together from batch to batch."""
 
-from distbandit.beliefs.compiled import compiled
 import copy
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from distbandit.beliefs.arrays import Floats, Ints
-from distbandit.beliefs.tally import HIGH, LOW, PULLS, SQUARES, SUM, Tally
+from distbandit.beliefs.tally import Tally
 from distbandit.errors import InputError
 from distbandit.policies import streams
 from distbandit.spec.cases import Cases
@@ -23,10 +22,16 @@ class Coins(Source):
         self.means = means
 
     def draw(self, pulls: Ints, rng: np.random.Generator, first: int = 0, factor: float = 1.0) -> Tally:
+        means = self.means[first : first + len(pulls)]
         if len(pulls) > FEW_ARMS:
-            return _tally(pulls, rng.binomial(pulls, self.means[first : first + len(pulls)] * factor))
-        arms = zip(pulls.tolist(), self.means[first : first + len(pulls)].tolist(), strict=True)
-        return _tally(pulls, np.array([rng.binomial(count, mean * factor) if count else 0 for count, mean in arms]))
+            ones = rng.binomial(pulls, means * factor)
+            zeros = pulls - ones
+            return np.array([pulls, ones, ones / np.maximum(pulls, 1) * zeros, zeros == 0, ones > 0], dtype=float)
+        columns: list[float] = []
+        for count, mean in zip(pulls.tolist(), means.tolist(), strict=True):
+            hits = rng.binomial(count, mean * factor) if count else 0
+            columns += count, hits, hits / (count or 1) * (count - hits), hits == count, hits > 0
+        return np.fromiter(columns, float).reshape(-1, 5).T.copy()
 
     def distributions(self) -> list[Distribution]:
         return [(np.array([0.0, 1.0]), np.array([1 - mean, mean])) for mean in self.means]
@@ -62,13 +67,3 @@ class DriftingCoins(Coins):
 
     def signature(self) -> bytes:
         return super().signature() + f"\0{self._factors!s}\0{self._jitter!s}".encode()
-
-
-@compiled
-def _tally(pulls: Ints, ones: Ints) -> Tally:
-    drawn = np.empty((5, len(pulls)))
-    for arm, count in enumerate(pulls):
-        zeros = count - ones[arm]
-        drawn[PULLS, arm], drawn[SUM, arm], drawn[SQUARES, arm] = count, ones[arm], ones[arm] / max(count, 1) * zeros
-        drawn[LOW, arm], drawn[HIGH, arm] = zeros == 0, ones[arm] > 0
-    return drawn
