@@ -6,7 +6,7 @@ SERVED = $(abspath $(VENV))/served
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 BENCHMARKS = win_probability scale oracles coordinator services startup replication studies regret stopping calibration cases cases_at_scale drift paper
 
-.PHONY: demo test test-docs test-cluster test-changing test-served lint bench install install-test install-served
+.PHONY: demo test test-slow test-docs test-cluster test-changing test-served lint bench install install-test install-served
 
 demo: install
 	$(BIN)/distbandit run jobs/demo.yaml
@@ -18,6 +18,9 @@ install-served: $(SERVED)/.ready
 # Many tests wait, so it takes three processes to keep two cores busy.
 test: install-test
 	$(BIN)/python -m pytest --numprocesses 3 --dist worksteal $(ARGS)
+
+test-slow: install-test
+	$(BIN)/python -m pytest --numprocesses 3 --dist worksteal -m 'slow and not docs' $(ARGS)
 
 test-docs: install-test
 	$(BIN)/python -m pytest --numprocesses 2 -m docs $(ARGS)

@@ -16,14 +16,17 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Its idle threads spin in every proce
 gc.set_threshold(50_000)  # As the command does.
 
 
+@pytest.hookimpl(tryfirst=True)  # Before tests are chosen by their marks.
 def pytest_collection_modifyitems(items):
-    """An idle Ray takes a twentieth of a core, so the tests that share one come last."""
+    """An idle Ray takes a twentieth of a core, so the tests that share one come last. They are in the slow tier."""
 
     def shares_a_ray(item):
         params = item.callspec.params if hasattr(item, "callspec") else {}
         return "ray_address" in item.fixturenames or params.get("engine") == "ray"
 
     items.sort(key=shares_a_ray)
+    for item in filter(shares_a_ray, items):
+        item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session")

@@ -30,6 +30,7 @@ def play(instance, runs, policy="top-two", **rules):
     return np.array(setting.replicate(range(runs)), float).T
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["top-two", "btsv", "uniform"])
 @pytest.mark.parametrize(("bounds", "most"), [([-100, 100], 0.05), (None, 0.1)])
 @pytest.mark.parametrize(
@@ -56,6 +57,7 @@ def test_the_best_of_10_000_arms_is_named():
     assert play(crowd, 30, "btsv", horizon=10**6, batches=10)[3].mean() >= 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("instance", "rules"),
     [
@@ -77,6 +79,7 @@ def test_a_tolerance_ends_the_run_and_keeps_the_bound():
     assert play(rates(0.5, 0.5), 20, stop_at=ERROR | {"tolerance": 0.05})[2].max() < HORIZON
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["top-two", "btsv"])
 def test_a_bounded_error_costs_at_most_three_times_the_pulls(policy):
     bounded, believed = (play(rates(*PAPER["ds5"]), 300, policy, stop_at=at)[2].mean() for at in (ERROR, 0.95))
@@ -92,6 +95,7 @@ def test_a_dropped_arm_must_be_ruled_out_too():
     assert experiment.ended_by == "horizon"
 
 
+@pytest.mark.slow
 def test_btsv_seldom_settles_on_the_second_best_rate():
     regret = play(rates(0.008, 0.011, 0.013, 0.016, 0.021), 1000, "btsv")[0]
     assert np.quantile(regret, 0.99) <= 1.25 * 211  # batched-ts's

@@ -116,6 +116,7 @@ def test_a_study_of_weeks_that_differ():
     assert within["regret"].max() <= 220
 
 
+@pytest.mark.slow
 def test_lifts_are_covered_under_drift_and_steady_weeks_raise_no_alarm(caplog):
     rng, covered = np.random.default_rng(1), []
     for run in range(200):

@@ -37,6 +37,7 @@ def test_one_pass_is_the_weighted_least_squares_fit(counts, seed):
     assert unknown == pytest.approx(1 - counts / 12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("goal", ["max", "min"])
 @pytest.mark.parametrize("rare", [False, True])
 def test_the_bounded_error_holds_where_one_case_decides(goal, rare):

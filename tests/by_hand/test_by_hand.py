@@ -28,6 +28,7 @@ def tell(text, number=None, again=False, replace=False, **columns):
     return distbandit.load(OUT).arms["pulls"].tolist()
 
 
+@pytest.mark.slow
 def test_a_whole_run_from_the_command_line():
     cli("start", write("job.yaml", JOB), "--out", OUT)
     Path("job.yaml").unlink()

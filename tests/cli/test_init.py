@@ -16,6 +16,7 @@ from distbandit.spec.json_schema import job_schema
 JOB = {"horizon": 100, "policy": "btsv", "arms": ["a", "b"]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "best"),
     [

@@ -50,6 +50,7 @@ def strike(driver, victim, rng):
     return bool(targets)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(int(os.environ.get("CHAOS_RUNS", 4))))
 def test_a_killed_run_ends_with_the_rewards_of_an_undisturbed_one(seed):
     rng, kills, job = random.Random(seed), [], list(JOBS.values())[(seed + seed // 4) % 2]

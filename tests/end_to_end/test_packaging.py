@@ -3,6 +3,7 @@ import shutil
 import subprocess
 import sys
 
+import pytest
 from helpers import ROOT, summary, write
 
 CONTRACTS = """
@@ -24,6 +25,7 @@ def install(source):
     return os.environ | {"PYTHONPATH": os.path.abspath("site")}
 
 
+@pytest.mark.slow
 def test_another_package_adds_a_worker_and_a_policy():
     environment = install(shutil.copytree(ROOT / "tests/plugin", "plugin"))
     job = {
@@ -41,6 +43,7 @@ def test_another_package_adds_a_worker_and_a_policy():
     assert b"6 passed" in tested.stdout, tested.stdout.decode()
 
 
+@pytest.mark.slow
 def test_the_wheel_holds_every_file_and_no_top_level_workers():
     for folder in ("distbandit", "workers"):
         shutil.copytree(ROOT / folder, f"source/{folder}", ignore=shutil.ignore_patterns("__pycache__"))

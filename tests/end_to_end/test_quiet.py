@@ -35,6 +35,7 @@ def reward(pull):
         time.sleep(0.05)
     return 1
 """
+pytestmark = pytest.mark.slow
 
 
 def is_loopback(host):

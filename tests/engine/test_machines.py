@@ -1,6 +1,7 @@
 """Machines that are not as a developer's is: their folders, what their processes inherit, and their systems."""
 
 import os
+import subprocess
 import sys
 import types
 
@@ -33,6 +34,7 @@ def test_an_oracle_in_this_process_is_given_its_time_to_close(monkeypatch):
     assert os.path.exists("job/closed")
 
 
+@pytest.mark.slow
 def test_ray_starts_with_a_long_temporary_folder_and_a_home_that_cannot_be_written():
     long = write(f"{'long' * 30}/.keep", "").parent
     home = write("a file, which not even root can write in", "")
@@ -41,6 +43,7 @@ def test_ray_starts_with_a_long_temporary_folder_and_a_home_that_cannot_be_writt
     assert summary("run", write("job.yaml", DS4), env=environment)["status"] == "finished"
 
 
+@pytest.mark.slow
 def test_what_needs_no_ray_works_where_there_is_none():
     """Windows has neither Ray nor these parts of the standard library."""
     absent = "import os, sys\nsys.modules.update(ray=None)\ndel os.killpg, os.setpgid, os.fork\n"
@@ -74,3 +77,10 @@ def test_macos_is_asked_to_empty_the_drives_cache_and_for_no_more_files_than_it_
         disk.sync(7)
         allow_open_files(5000)
     assert asked == [(7, 51), 10_240]
+
+
+def test_an_actor_starts_without_numba():
+    code = "import sys, distbandit.engine.on_ray.actors, distbandit_workers.python; print(*sys.modules)"
+    imported = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "distbandit.spec.instance" in imported
+    assert "numba" not in imported

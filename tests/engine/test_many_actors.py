@@ -115,5 +115,6 @@ def lines_a_pull(actors, monkeypatch):
     return lines["line"] / (5 * actors)
 
 
+@pytest.mark.slow
 def test_no_step_grows_with_the_number_of_actors(monkeypatch):
     assert lines_a_pull(2000, monkeypatch) == pytest.approx(lines_a_pull(50, monkeypatch), rel=0.1)

@@ -40,6 +40,7 @@ def stalled(*flags):
     return process
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 @pytest.mark.parametrize("engine", ["inline", "ray"])
 def test_a_signal_lets_calls_in_flight_finish_so_none_is_paid_twice(engine, number):
@@ -59,6 +60,7 @@ def test_a_signal_lets_calls_in_flight_finish_so_none_is_paid_twice(engine, numb
     assert len(lines("job/calls")) == 200
 
 
+@pytest.mark.slow
 def test_a_second_process_is_refused_and_a_killed_one_is_no_obstacle():
     process = stalled("--engine", "inline")
     assert summary("show", "out")["status"] == "running"
@@ -94,6 +96,7 @@ def check_recovers(failed, free_the_disk, out):
     assert_same_tables(distbandit.resume(out, "inline"), undisturbed(horizon=20_000))
 
 
+@pytest.mark.slow
 def test_a_file_size_limit_stops_the_run_and_it_resumes():
     job = oracle_job("def reward(pull): return pull.rng.random()", horizon=20_000)
     distbandit.run(DS4, engine="inline")  # So that the limit does not fall on the compiler's cache.
@@ -101,6 +104,7 @@ def test_a_file_size_limit_stops_the_run_and_it_resumes():
     check_recovers(cli("run", job, "--out", "out", "--engine", "inline", code=1, **limited), lambda: None, "out")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not ISOLATED, reason="mounts a small disk, so it runs inside tools/isolated alone")
 def test_a_full_disk_stops_the_run_and_it_resumes(ray_address):
     job = oracle_job("def reward(pull): return pull.rng.random()", horizon=20_000)

@@ -31,6 +31,7 @@ def test_the_command_runs_on_ray_and_pandas_reads_the_results():
     assert "win probability" in here("show", "out").stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("simulated", [True, False])
 def test_one_seed_gives_the_same_tables_on_any_engine(ray_address, simulated):
     job = DS4 if simulated else oracle_job(NOISY, horizon=30_000, batches=20, execution={"concurrency": 3})

@@ -49,6 +49,7 @@ def table(policies, instances, replications, **rules):
     return run_study(study | rules, "out", "inline").table
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("instance", INDEPENDENT)
 def test_btsd_and_btsi_are_within_sampling_error(instance):
     rows = table(POLICIES, [instance], 600).itertuples()
@@ -57,11 +58,13 @@ def test_btsd_and_btsi_are_within_sampling_error(instance):
         assert abs(row.batches - batches) <= 0.05 + 3.5 * row.batches_std * np.sqrt(2 / 600), row  # 0.05 is rounding.
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", BASELINES)
 def test_a_baseline_is_within_a_tenth_on_ds4(policy):
     assert table([policy], ["ds4"], 100)["regret"][0] == pytest.approx(BASELINES[policy], rel=0.1)
 
 
+@pytest.mark.slow
 def test_btsv_has_far_less_regret_than_btsd():
     ratios = table(["btsv"], list(INDEPENDENT), 300)["regret"] / [rows[0][0] for rows in INDEPENDENT.values()]
     assert ratios.max() < 0.6

@@ -74,6 +74,7 @@ def test_a_simulated_run_with_awkward_names(browser):
     assert "<script>" not in result._repr_html_() and "&lt;script&gt;" in result._repr_html_()
 
 
+@pytest.mark.slow
 def test_a_million_pulls_of_thousands_of_arms(browser):
     worker = {"name": "bernoulli", "means": {f"caption {arm} " * 5: arm / 9000 for arm in range(4475)}}
     text, _ = view(
@@ -82,6 +83,7 @@ def test_a_million_pulls_of_thousands_of_arms(browser):
     assert "4,465 more" in text and "caption 0 " in text
 
 
+@pytest.mark.slow
 def test_a_real_oracle_that_has_not_finished(browser):
     def reward(pull):
         if pull.index == 3:
@@ -124,6 +126,7 @@ def test_a_test_set_shows_costs_params_and_the_cases_that_part_the_best_two(brow
         assert words in text
 
 
+@pytest.mark.slow
 def test_arms_from_before_a_grid_changed_still_count_and_are_described(browser):
     def job(**grid):
         return {"policy": "uniform", "grid": grid, "worker": lambda pull: pull.params["p"] + pull.params["q"]}
@@ -136,6 +139,7 @@ def test_arms_from_before_a_grid_changed_still_count_and_are_described(browser):
     assert "p=20 p 20 q 1" in text and "p=5 p 5 q 1" in text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("size", "unit"), [(9.8e8, "¥"), (-1800, "tokens a second"), (3e-7, "s"), (45_000, "ms")])
 def test_long_numbers_and_units_fit_on_a_phone(browser, size, unit):
     def reward(pull):
@@ -146,6 +150,7 @@ def test_long_numbers_and_units_fit_on_a_phone(browser, size, unit):
     assert "¥246,912,000" in view(browser, distbandit.run(job, "out", "inline"))[0]
 
 
+@pytest.mark.slow
 def test_a_case_is_shown_only_while_its_file_is_the_one_that_was_run():
     job = {"cases": write("cases.csv", "question\nWhy?\nHow?\n"), "arms": ["a", "b"], "policy": "uniform"}
     result = distbandit.run(job | {"worker": lambda pull: pull.arm == "a"}, "out", "inline")
@@ -156,6 +161,7 @@ def test_a_case_is_shown_only_while_its_file_is_the_one_that_was_run():
     assert render(result) == page
 
 
+@pytest.mark.slow
 def test_a_mailing_shows_its_lift_its_weeks_and_its_amendment(browser):
     job = {"batch_size": 2000, "policy": "uniform", "control": "old", "arms": ["old", "new"]}
     by_hand.start(write("job.yaml", job), Path("out"))
@@ -169,6 +175,7 @@ def test_a_mailing_shows_its_lift_its_weeks_and_its_amendment(browser):
     assert re.search(r"From batch 2 \(.{10}\): min_share", text)
 
 
+@pytest.mark.slow
 def test_bars_share_an_axis_and_the_page_follows_a_goal_of_min(browser):
     means = {"slow": 90, "quick": 20, "middling": 50}
     job = {"horizon": 30, "policy": "uniform", "reward": {"goal": "min"}, "units": {"reward": "ms"}, "arms": [*means]}
@@ -187,6 +194,7 @@ def test_bars_share_an_axis_and_the_page_follows_a_goal_of_min(browser):
     ]
 
 
+@pytest.mark.slow
 def test_a_run_with_no_results_yet(browser):
     by_hand.start({"horizon": 9, "policy": "btsd", "arms": NAMES}, Path("out"))
     assert "There are no rewards yet" in view(browser, distbandit.load("out"))[0]

@@ -287,6 +287,7 @@ distbandit.amend("out")
 """
 
 
+@pytest.mark.slow
 def test_a_kill_leaves_the_run_before_the_amendment_or_after_it():
     keys = {"cases": "cases.csv", "horizon": None, "policy": "top-two"}
     cases(20)

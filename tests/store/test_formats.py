@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from helpers import DS4, ROOT, here, lines, summary, write
+from helpers import DS4, ROOT, here, lines, write
 from pandas.testing import assert_frame_equal
 
 import distbandit
@@ -125,7 +125,9 @@ def test_a_mailing_keeps_its_history_its_late_results_and_its_correction(stored)
 
 def test_a_study_goes_on(stored):
     before = distbandit.load("study").runs
-    assert summary("resume", "study", "--engine", "inline")["replications"] == 12 > len(before)
+    assert (
+        json.loads(here("resume", "study", "--engine", "inline", "--json").stdout)["replications"] == 12 > len(before)
+    )
     assert_frame_equal(distbandit.load("study").runs.merge(before[["policy", "replication"]]), before)
 
 

@@ -45,6 +45,7 @@ def reward(pull):
         print(pull.id, time.time(), file=calls)
     return pull.rng.random()
 """
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")

@@ -48,6 +48,7 @@ def test_adding_to_a_study_leaves_its_rows_as_they_were():
             run_study(other, "out", "inline")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 def test_an_interrupted_study_resumes(number):
     study = STUDY | {"horizons": [50_000], "replications": 150}
@@ -61,6 +62,7 @@ def test_an_interrupted_study_resumes(number):
     assert_frame_equal(pd.read_parquet("out/runs.parquet"), run_study(study, "calm", "inline").runs)
 
 
+@pytest.mark.slow
 def test_the_paper_study_runs_on_any_table_and_draws_four_figures():
     write("movies.csv", "movieId,count,mean\n1,30,4.4\n2,20,4.1\n3,10,3\n")
     small = (ROOT / "jobs/paper.yaml").read_text().replace("replications: 100", "replications: 2")

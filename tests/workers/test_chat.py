@@ -158,6 +158,7 @@ def test_a_verdict_that_cannot_be_read_fails_the_pull_and_keeps_the_answer(model
     assert (failed["output"], failed["cost"], failed["judge_input_tokens"], model.answers()) == ("my answer", 3, 200, 2)
 
 
+@pytest.mark.slow
 def test_a_judge_that_is_busy_broken_or_slow_does_not_pay_for_the_answer_again(model, engine):
     troubles = [lambda: (429, {}, ""), lambda: (500, {}, ""), lambda: time.sleep(5) or says("0"), lambda: says("1")]
     model.judged_by(lambda call, nth: troubles[nth - 1]())
@@ -208,6 +209,7 @@ def test_a_budget_bounds_the_tokens_paid_for(model):
     assert (result.ended_by, result.summary()["cost"], len(model.calls)) == ("budget", 20, 10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", ["hush-typed", "${MY_KEY}"])
 def test_the_key_reaches_no_file_or_message(model, monkeypatch, key):
     monkeypatch.setenv("MY_KEY", "hush-variable")

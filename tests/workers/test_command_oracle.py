@@ -82,6 +82,7 @@ def test_the_last_line_may_be_a_long_mapping():
     assert pulls["output"][0].startswith("a\u2028b")
 
 
+@pytest.mark.slow
 def test_a_timed_program_warms_up_and_runs_alone_with_its_arms_in_turn(engine):
     script = "mkdir lock || exit 1; echo $1 >> calls; test -e warm$1 || sleep 1; touch warm$1; sleep $1; rmdir lock"
     worker = {"name": "command", "argv": ["./score.sh", "{arm}"], "reward": "seconds"}
@@ -94,6 +95,7 @@ def test_a_timed_program_warms_up_and_runs_alone_with_its_arms_in_turn(engine):
     assert result.pulls.query("arm == '0.3'")["reward"].min() >= 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hard", [256, 4096])
 def test_many_programs_at_once_work_or_name_the_limit_on_open_files(hard):
     path = job("sleep 2; echo 1", horizon=200, execution={"concurrency": 200, "retries": 0})

@@ -53,6 +53,7 @@ def test_templates_fit_an_existing_service_and_keep_names_as_text(service, monke
     assert call.path.count("/") == 1 and "?" not in call.path
 
 
+@pytest.mark.slow
 def test_a_slow_limited_flaky_and_garbled_service_loses_no_pull(service, engine):
     troubles = [
         lambda: time.sleep(3) or GOOD,
@@ -72,6 +73,7 @@ def test_a_slow_limited_flaky_and_garbled_service_loses_no_pull(service, engine)
     assert list(service.tries.values()) == [2] * 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "header", [lambda: "2", lambda: formatdate(time.time() + 3, usegmt=True)], ids=["seconds", "date"]
 )
@@ -97,6 +99,7 @@ def test_other_refusals_fail_at_once(service, status):
     assert len(service.calls) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("on_error", ["stop", "skip"])
 def test_secrets_reach_no_file_or_message(service, monkeypatch, on_error):
     monkeypatch.setenv("TOKEN", "hush/one+two")

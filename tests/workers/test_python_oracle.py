@@ -173,6 +173,7 @@ def test_concurrency_is_the_number_of_calls_in_flight():
     assert len(threads) == 4
 
 
+@pytest.mark.slow
 def test_the_rate_limit_holds_for_the_whole_run(ray_address):
     code = "import time\ndef reward(pull): print(time.time(), file=open('calls', 'a')); return 1"
     distbandit.run(oracle_job(code, horizon=61, execution={"rate_limit": 30, "concurrency": 8, "actors": 2}), "out")
@@ -205,6 +206,7 @@ def reward(pull):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stall", ["time.sleep(600)", "re.match('(a*)*b', 'a' * 99)"], ids=["asleep", "holds the GIL"])
 def test_a_time_out_ends_the_call_and_its_children(engine, stall):
     execution = {"timeout": 1, "retries": 0, "on_error": "skip", "actors": 1}

@@ -42,6 +42,7 @@ def limited(rate, status, headers):
     return answer
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("headers", [{}, {"Retry-After": 1}, {"retry-after-ms": 40}], ids=str)
 def test_being_told_to_wait_is_no_failure(service, engine, headers, caplog):
     service.answer = limited(20, 429, headers)
@@ -72,6 +73,7 @@ def test_a_python_oracle_can_ask_to_wait_or_to_stop():
     assert distbandit.load("out").pulls["reward"].tolist() == [1] * 10
 
 
+@pytest.mark.slow
 def test_a_long_wait_is_explained_and_can_be_interrupted(service):
     service.answer = lambda call, nth: (429, {"Retry-After": 600}, "maintenance")
     process = launch("run", write("job.yaml", service.job()), "--out", "out", "--engine", "inline")
@@ -84,6 +86,7 @@ def test_a_long_wait_is_explained_and_can_be_interrupted(service):
     assert (process.wait(30), len(service.calls)) == (130, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("served", [0, 15])
 @pytest.mark.parametrize(
     "reply",
@@ -119,6 +122,7 @@ def test_a_batch_whose_last_pulls_all_fail_stops_the_run_once(service):
     assert distbandit.resume("out", "inline").summary()["failed"] == 10
 
 
+@pytest.mark.slow
 def test_pulls_and_arms_that_fail_by_themselves_are_still_skipped(service):
     broken = [f"broken {number}" for number in range(6)]
     service.answer = lambda call, nth: (500, {}, "") if call.body["arm"] in broken or call.body["index"] % 2 else GOOD
@@ -182,6 +186,7 @@ def test_calls_go_by_the_proxy_unless_the_host_is_exempt(service, serve, monkeyp
     assert (len(proxy.calls), len(service.calls)) == (4, 4)
 
 
+@pytest.mark.slow
 def test_the_embedded_ray_passes_the_proxy_on_and_does_not_use_it(service, serve):
     proxy = serve()
     cli("run", write("job.yaml", service.job()), env=os.environ | {"HTTP_PROXY": proxy.url, "http_proxy": proxy.url})
