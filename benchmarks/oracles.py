@@ -14,7 +14,7 @@ from common import check, finish, side_by_side, watch
 import distbandit
 from distbandit.engine.on_ray.connection import connect
 
-TASKS, DEPTHS = 12_000, (100, 300, 1000, 3000, 12_000)  # The peer counts at the queue depth that suits it best.
+TASKS, DEPTHS = 12_000, (300, 1000, 3000, 12_000)  # The peer counts at the queue depth that suits it best.
 
 
 def nothing(pull: object) -> float:
@@ -34,7 +34,7 @@ def run(**job: Any) -> distbandit.Result:
 
 
 def throughput() -> None:
-    task = ray.remote(nothing)
+    task = ray.remote(enable_task_events=False)(nothing)  # As our actors do, since it is quicker.
 
     def tasks_queued(depth: int) -> Callable[[], object]:
         return lambda: [ray.get([task.remote(pull) for pull in range(depth)]) for _ in range(TASKS // depth)]

@@ -9,46 +9,15 @@ from functools import cached_property
 import numpy as np
 
 from distbandit.beliefs.arrays import Floats
-from distbandit.beliefs.pulls import spelled_out, tally_of
 from distbandit.beliefs.tally import PULLS
-from distbandit.core.bandit import Bandit
-from distbandit.core.batch import Batch
 from distbandit.errors import RunError
 from distbandit.policies import streams
 from distbandit.policies.sequential import Distributions, Sequential
-from distbandit.policies.thompson import BatchedThompson
 from distbandit.spec.instance import Instance
 from distbandit.spec.rules import Rules
+from distbandit.study.side_by_side import play
 
 Row = tuple[float, int, int, bool]  # Regret, batches, pulls, and whether the best arm was found.
-SIDE_BY_SIDE, FEW_ARMS = 40, 100  # The experiments that are played together, where they have up to so many arms.
-
-
-class _Replication:
-    """One experiment. It is never played again, so it keeps its bandit and no batches."""
-
-    def __init__(self, rules: Rules, instance: Instance, seed: int) -> None:
-        self.bandit = Bandit(rules, instance.arms, seed, cases=instance.cases)
-        self._source, self._playback, self._rng = instance.source, instance.playback(seed), np.random.default_rng(seed)
-        self._weighted = np.zeros(len(instance.arms))
-
-    def pull(self, batch: Batch) -> None:
-        """Give a batch its results."""
-        if self._playback:
-            due = self.bandit.design.lay_out(batch.asked)
-            batch.pulls = self._playback(*due(*spelled_out(batch.asked)))
-            batch.tally = tally_of(batch.asked, batch.pulls.rewards)
-            batch.failed = batch.asked - batch.tally[PULLS].astype(np.int64)
-            return
-        factor = self._source.factor(self.bandit.seed, batch.number)
-        batch.tally = self._source.draw(batch.asked, self._rng, 0, factor)
-        if self._source.drifts:
-            self._weighted += factor * batch.tally[PULLS]
-
-    @property
-    def weighted(self) -> Floats:
-        """Each arm's pulls, weighted by their batch's level."""
-        return self._weighted if self._source.drifts else self.bandit.tally[PULLS]
 
 
 @dataclass(frozen=True)
@@ -69,26 +38,9 @@ class Setting:
         seeds = [streams.key(self.rules.seed or 0, *self.key, replication) for replication in replications]
         if isinstance(rule := self.rules.policy.rule, Sequential):
             return [self._play_pull_by_pull(rule, seed) for seed in seeds]
-        # A user's policy might keep state between batches, and a large experiment needs the memory.
-        is_small = len(self.instance.arms) <= FEW_ARMS and not self.instance.cases
-        step = SIDE_BY_SIDE if is_small and type(rule).__module__.startswith("distbandit.") else 1
-        return [row for first in range(0, len(seeds), step) for row in self._play(seeds[first : first + step])]
-
-    def _play(self, seeds: list[int]) -> list[Row]:
-        """Take each step for all the experiments in turn, which keeps its code in the processor's caches."""
-        playing = experiments = [_Replication(self.rules, self.instance, seed) for seed in seeds]
-        while planned := [(each, batch) for each in playing if (batch := each.bandit.plan())]:
-            playing = [each for each, _ in planned]
-            for each, batch in planned:
-                each.pull(batch)
-            for each, batch in planned:
-                each.bandit.record(batch)
-            for state in [each.bandit.state for each in playing]:  # The next plans find these worked out.
-                if isinstance(self.rules.policy.rule, BatchedThompson):
-                    _ = state.win_probability
         return [
-            self._row(each.weighted, each.bandit.batch, each.bandit.tally[PULLS], each.bandit.verdict.chosen[0])
-            for each in experiments
+            self._row(weighted, bandit.batch, bandit.tally[PULLS], bandit.verdict.chosen[0])
+            for bandit, weighted in play(self.rules, self.instance, seeds)
         ]
 
     def _play_pull_by_pull(self, rule: Sequential, seed: int) -> Row:

@@ -2,6 +2,7 @@ import os
 import signal
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from helpers import DS4, ROOT, here, launch, summary, wait_for, write
@@ -9,6 +10,9 @@ from pandas.testing import assert_frame_equal
 
 import distbandit
 from distbandit import InputError, RunError, run_study
+from distbandit.reading.blocks import parse
+from distbandit.spec.rules import Rules
+from distbandit.study.replication import Setting
 
 STUDY = {
     "horizons": [200, 2000],
@@ -131,3 +135,24 @@ def test_an_edited_policy_is_never_mixed_with_its_earlier_runs(engine):
     write(neighbour, "def size(): return 50")
     with pytest.raises(InputError, match="the code of policy Mine has changed"):
         run_study(study | {"replications": 9}, "out", engine)
+
+
+@pytest.mark.parametrize("policy", ["btsd", "btsv", "bse"])
+@pytest.mark.parametrize("arms", [3, 30])
+def test_runs_played_side_by_side_are_those_played_alone(policy, arms):
+    instance = distbandit.Instance.drifting(range(arms), np.linspace(0.3, 0.6, arms), [1, 0.5], jitter=0.2)
+    setting = Setting("weeks", instance, parse(Rules, {"horizon": 2000, "batches": 5, "policy": policy, "seed": 1}))
+    assert setting.replicate(range(45)) == [setting.replicate([run])[0] for run in range(45)]
+
+
+def test_a_policy_of_ones_own_sees_one_run_at_a_time():
+    seen = []
+
+    class Watchful(distbandit.Policy):
+        def allocate(self, state):
+            seen.append(state.batch)
+            return state.split(10, state.alive)
+
+    instance = distbandit.Instance(["a", "b"], [0.3, 0.6])
+    Setting("two", instance, parse(Rules, {"horizon": 30, "policy": Watchful()})).replicate(range(2))
+    assert seen == [0, 1, 2, 0, 1, 2]

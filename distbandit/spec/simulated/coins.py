@@ -22,16 +22,20 @@ class Coins(Source):
         self.means = means
 
     def draw(self, pulls: Ints, rng: np.random.Generator, first: int = 0, factor: float = 1.0) -> Tally:
-        means = self.means[first : first + len(pulls)]
-        if len(pulls) > FEW_ARMS:
-            ones = rng.binomial(pulls, means * factor)
-            zeros = pulls - ones
-            return np.array([pulls, ones, ones / np.maximum(pulls, 1) * zeros, zeros == 0, ones > 0], dtype=float)
-        columns: list[float] = []
-        for count, mean in zip(pulls.tolist(), means.tolist(), strict=True):
-            hits = rng.binomial(count, mean * factor) if count else 0
-            columns += count, hits, hits / (count or 1) * (count - hits), hits == count, hits > 0
-        return np.fromiter(columns, float).reshape(-1, 5).T.copy()
+        return _tally(pulls, rng.binomial(pulls, self.means[first : first + len(pulls)] * factor))
+
+    def draw_each(
+        self, pulls: Sequence[Ints], rngs: Sequence[np.random.Generator], factors: Sequence[float]
+    ) -> Sequence[Tally]:
+        if len(self.means) > FEW_ARMS or len(pulls) == 1:
+            return super().draw_each(pulls, rngs, factors)
+        counts, means = np.array(pulls), self.means.tolist()
+        ones = [
+            rng.binomial(count, mean * factor) if count else 0
+            for row, rng, factor in zip(counts.tolist(), rngs, factors, strict=True)
+            for count, mean in zip(row, means, strict=True)
+        ]
+        return list(_tally(counts, np.array(ones).reshape(counts.shape)).swapaxes(0, 1).copy())
 
     def distributions(self) -> list[Distribution]:
         return [(np.array([0.0, 1.0]), np.array([1 - mean, mean])) for mean in self.means]
@@ -67,3 +71,8 @@ class DriftingCoins(Coins):
 
     def signature(self) -> bytes:
         return super().signature() + f"\0{self._factors!s}\0{self._jitter!s}".encode()
+
+
+def _tally(pulls: Ints, ones: Ints) -> Tally:
+    zeros = pulls - ones
+    return np.array([pulls, ones, ones / np.maximum(pulls, 1) * zeros, zeros == 0, ones > 0], dtype=float)

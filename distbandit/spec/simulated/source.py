@@ -1,7 +1,7 @@
 """What every source of simulated rewards does."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -22,6 +22,12 @@ class Source(ABC):
     @abstractmethod
     def draw(self, pulls: Ints, rng: np.random.Generator, first: int = 0, factor: float = 1.0) -> Tally:
         """Pull the arms from `first` on, in a batch that has this `factor`."""
+
+    def draw_each(
+        self, pulls: Sequence[Ints], rngs: Sequence[np.random.Generator], factors: Sequence[float]
+    ) -> Sequence[Tally]:
+        """Pull a batch of each of several experiments, with the results that `draw` would give."""
+        return [self.draw(asked, rng, 0, factor) for asked, rng, factor in zip(pulls, rngs, factors, strict=True)]
 
     def factor(self, seed: int, batch: int) -> float:
         """Give what all means are multiplied by in a batch."""

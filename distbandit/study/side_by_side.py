@@ -1,0 +1,70 @@
+"""Playing several experiments of a batched policy together.
+
+A small experiment's time is nearly all the interpreter's. Taking each step for many in turn keeps that step's code in
+the processor's caches. Each has its own random stream, so its results are those that it would have alone.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from distbandit.beliefs.arrays import Floats
+from distbandit.beliefs.pulls import spelled_out, tally_of
+from distbandit.beliefs.tally import PULLS
+from distbandit.core.bandit import Bandit
+from distbandit.core.batch import Batch
+from distbandit.policies.thompson import BatchedThompson
+from distbandit.spec.instance import Instance
+from distbandit.spec.rules import Rules
+from distbandit.spec.simulated.source import Source
+
+TOGETHER, MOST_ARMS = 40, 100  # The experiments in a group, and the arms up to which there are groups.
+
+
+class _Experiment:
+    """It is never played again, so it keeps its bandit and no batches."""
+
+    def __init__(self, rules: Rules, instance: Instance, seed: int) -> None:
+        self.bandit = Bandit(rules, instance.arms, seed, cases=instance.cases)
+        self.playback, self.rng = instance.playback(seed), np.random.default_rng(seed)
+        self.weighted = np.zeros(len(instance.arms))
+
+
+def play(rules: Rules, instance: Instance, seeds: Sequence[int]) -> Iterator[tuple[Bandit, Floats]]:
+    """Give each seed's finished bandit, and each arm's pulls, weighted by their batch's level."""
+    is_small = len(instance.arms) <= MOST_ARMS and not instance.cases
+    is_ours = type(rules.policy.rule).__module__.startswith("distbandit.")  # Another might keep state between batches.
+    size = TOGETHER if is_small and is_ours else 1
+    for first in range(0, len(seeds), size):
+        playing = group = [_Experiment(rules, instance, seed) for seed in seeds[first : first + size]]
+        while planned := {each: batch for each in playing if (batch := each.bandit.plan())}:
+            playing = list(planned)
+            if instance.cases:
+                _play_back(planned)
+            else:
+                _draw(planned, instance.source)
+            for each, batch in planned.items():
+                each.bandit.record(batch)
+            for state in [each.bandit.state for each in playing]:  # The next plans find these worked out.
+                if isinstance(rules.policy.rule, BatchedThompson):
+                    _ = state.win_probability
+        for each in group:
+            yield each.bandit, each.weighted if instance.source.drifts else each.bandit.tally[PULLS]
+
+
+def _draw(planned: dict[_Experiment, Batch], source: Source) -> None:
+    factors = [source.factor(each.bandit.seed, batch.number) for each, batch in planned.items()]
+    parts = source.draw_each([batch.asked for batch in planned.values()], [each.rng for each in planned], factors)
+    for (each, batch), part, factor in zip(planned.items(), parts, factors, strict=True):
+        batch.tally = part
+        if source.drifts:
+            each.weighted += factor * part[PULLS]
+
+
+def _play_back(planned: dict[_Experiment, Batch]) -> None:
+    for each, batch in planned.items():
+        assert each.playback
+        due = each.bandit.design.lay_out(batch.asked)
+        batch.pulls = each.playback(*due(*spelled_out(batch.asked)))
+        batch.tally = tally_of(batch.asked, batch.pulls.rewards)
+        batch.failed = batch.asked - batch.tally[PULLS].astype(np.int64)
