@@ -8,7 +8,7 @@ import numpy as np
 
 from distbandit import limits
 from distbandit.beliefs.arrays import Bools, Ints
-from distbandit.beliefs.belief import Belief
+from distbandit.beliefs.belief import Belief, Normals
 from distbandit.beliefs.by_batch import ByBatch
 from distbandit.beliefs.by_case import ByCase
 from distbandit.beliefs.compiled import compiled
@@ -78,7 +78,7 @@ class Bandit:
     def state(self) -> State:
         """What the policy sees."""
         if self._state is None:
-            posterior = (lambda: self._policy.posterior(self.state)) if self._policy.has_own_posterior else None
+            posterior = self._own_posterior if self._policy.has_own_posterior else None
             belief = self.design.belief(self._scale, self.alive, posterior)
             horizon, batches, size = self.sizes.ahead(self.batch, self.spent)
             pulls, means, squares, spread = belief.sample
@@ -100,6 +100,9 @@ class Bandit:
                 _design=self.design,
             )
         return self._state
+
+    def _own_posterior(self) -> Normals:
+        return self._policy.posterior(self.state)
 
     @property
     def tally(self) -> Tally:

@@ -1,3 +1,6 @@
+import copy
+import pickle
+
 import numpy as np
 import pytest
 
@@ -75,3 +78,17 @@ def test_a_finished_experiment_takes_no_more(experiment):
     assert experiment.ask() == {}
     with pytest.raises(InputError, match="done"):
         experiment.tell({"apple": 1})
+
+
+@pytest.mark.parametrize("policy", ["btsd", "btsv"])
+@pytest.mark.parametrize(
+    "clone", [copy.deepcopy, lambda each: pickle.loads(pickle.dumps(each))], ids=["copy", "pickle"]
+)
+def test_a_copy_goes_on_by_itself(policy, clone):
+    original = Experiment(["a", "b"], horizon=1000, policy=policy, seed=1)
+    other = clone(original)
+    original.tell({"a": [1] * 9, "b": [0] * 9})
+    assert other.best_arm is None
+    other.tell({"a": [0] * 9, "b": [1] * 9})
+    assert (original.best_arm, other.best_arm) == ("a", "b")
+    assert clone(other).ask() == other.ask()

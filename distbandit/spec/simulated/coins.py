@@ -27,7 +27,7 @@ class Coins(Source):
     def draw_each(
         self, pulls: Sequence[Ints], rngs: Sequence[np.random.Generator], factors: Sequence[float]
     ) -> Sequence[Tally]:
-        if len(self.means) > FEW_ARMS or len(pulls) == 1:
+        if len(self.means) > FEW_ARMS:
             return super().draw_each(pulls, rngs, factors)
         counts, means = np.array(pulls), self.means.tolist()
         ones = [
