@@ -9,6 +9,7 @@ import numpy as np
 from distbandit.beliefs import tally
 from distbandit.beliefs.arrays import Ints
 from distbandit.core import drawing
+from distbandit.core.bandit import Bandit
 from distbandit.core.batch import Batch
 from distbandit.core.diagnostics import DRIFTS, straying
 from distbandit.core.prepared import PreparedJob, prepare
@@ -69,9 +70,17 @@ class Experiment:
         record = Record(prepared, {number: batch.widened(len(prepared.arms)) for number, batch in batches.items()})
         if not record.bandit.alive.any():
             raise InputError("no arm would be left in play.")
-        self._prepared, self._record, self._bandit = prepared, record, record.bandit
+        self._record = record
         self.arms, self._find = prepared.arms, ArmFinder(prepared.arms)
         record.ask(self._size)
+
+    @property
+    def _prepared(self) -> PreparedJob:
+        return self._record.prepared
+
+    @property
+    def _bandit(self) -> Bandit:
+        return self._record.bandit
 
     @property
     def done(self) -> bool:

@@ -45,8 +45,9 @@ def play(rules: Rules, instance: Instance, seeds: Sequence[int]) -> Iterator[tup
                 _draw(planned, instance.source)
             for each, batch in planned.items():
                 each.bandit.record(batch)
-            for state in [each.bandit.state for each in playing]:  # The next plans find these worked out.
-                if isinstance(rules.policy.rule, BatchedThompson):
+            states = [each.bandit.state for each in playing]  # The next plans find these worked out.
+            if isinstance(rules.policy.rule, BatchedThompson):
+                for state in states:
                     _ = state.win_probability
         for each in group:
             yield each.bandit, each.weighted if instance.source.drifts else each.bandit.tally[PULLS]
