@@ -209,11 +209,17 @@ def test_results_go_from_the_head_to_a_store(cluster, monkeypatch):
         assert set(distbandit.load("s3://bucket/run").pulls["node"]) <= {HEAD, WORKER}
 
 
-def test_pip_requirements_are_installed_on_every_host(cluster):
-    code = "import time, distbandit_dice\ndef reward(pull):\n    time.sleep(0.1)\n    return 1"
-    job = oracle_job(code, horizon=400, pip=["distbandit-dice"])
-    assert summary(*submit(job, cluster))["pulls"] == 400
-    assert set(distbandit.load("out").pulls["node"]) == {HEAD, WORKER}
+def test_pip_requirements_are_installed_on_every_host(cluster, job):
+    """Each host installs them at its own pace, so the pulls stay slow until both have made one."""
+    write("job/oracle.py", "import distbandit_dice" + ORACLE)
+    write(job, job.read_text() + "pip: [distbandit-dice]\n")
+    laptop = launch(*submit(job, cluster))
+    wait_for(lambda: (calls("host1") and calls("host2")) or laptop.poll() is not None, 300)
+    hurry()
+    assert laptop.wait() == 0, Path("log").read_text()
+    pulls = distbandit.load("out").pulls
+    assert len(pulls) == 3000
+    assert set(pulls["node"]) == {HEAD, WORKER}
 
 
 def test_a_study_goes_the_same_way_with_its_policy_and_data(cluster):
