@@ -18,6 +18,7 @@ from distbandit.reading.tables.finding import NoHeader
 from distbandit.reading.tables.numerals import CURRENCY
 from distbandit.spec.arms import ArmFinder
 from distbandit.spec.reward import Range, as_reward
+from distbandit.spec.rules import Rules
 
 log = logging.getLogger("distbandit")
 FILL_IN = "If that means 0, fill it in. If the result is not known yet, leave the row for later."
@@ -76,7 +77,7 @@ class Export(NamedTuple):
         return told
 
 
-def read_export(path: Path, given: Columns, earlier: dict[str, str], arms: list[str], bounds: Range | None) -> Export:
+def read_export(path: Path, given: Columns, earlier: dict[str, str], arms: list[str], rules: Rules) -> Export:
     """Read a table with one row a pull or one row an arm, by the names `given` and, if they fit, the `earlier` ones."""
     try:
         try:
@@ -97,7 +98,7 @@ def read_export(path: Path, given: Columns, earlier: dict[str, str], arms: list[
             numbers.append(find(name))
         except InputError as error:
             raise InputError(f"{table.place(row)}: {error} Nothing is recorded.") from None
-    rows = _by_pull(table, columns[0], bounds) if len(columns) == 1 else _by_arm(table, names, columns, bounds)
+    rows = _by_pull(table, columns[0], rules) if len(columns) == 1 else _by_arm(table, names, columns, rules.bounds)
     return Export(table, names, columns, np.array(numbers), rows)
 
 
@@ -121,13 +122,15 @@ def _read_layout(path: Path, names: Columns) -> tuple[Table, list[str]]:
     return table, columns
 
 
-def _by_pull(table: Table, column: str, bounds: Range | None) -> Tally:
+def _by_pull(table: Table, column: str, rules: Rules) -> Tally:
     rewards = table.without_dashes(column).numbers(column, required=False)
+    if rules.reward.if_failed is not None:
+        rewards = np.where(np.isnan(rewards), rules.reward.if_failed, rewards)
     for row in map(int, np.flatnonzero(np.isnan(rewards))[:1]):
         raise InputError(f'{table.place(row)}: "{column}" is empty. {FILL_IN}')
     for row in (int(rewards.argmin()), int(rewards.argmax())):
         try:
-            as_reward(rewards[row], bounds)
+            as_reward(rewards[row], rules.bounds)
         except ValueError as error:
             raise InputError(f"{table.place(row)}: the reward is {error}") from None
     return np.array([np.ones(len(rewards)), rewards, np.zeros(len(rewards)), rewards, rewards])

@@ -32,7 +32,7 @@ def record(
 ) -> Told | None:
     """Give None if the file holds nothing new."""
     arms, current = ledger.prepared.arms, ledger.bandit.batch
-    export = read_export(file, given, ledger.notes.get("columns", {}), arms, ledger.prepared.job.bounds)
+    export = read_export(file, given, ledger.notes.get("columns", {}), arms, ledger.prepared.job)
     ledger.notes["columns"] = export.names.named or ledger.notes.get("columns", {})
     goes_on = number is None and not (replace or ledger.open)  # No further batch was asked for.
     if number is None:

@@ -17,10 +17,11 @@ from distbandit.beliefs.independent import Independent
 from distbandit.beliefs.pulls import Pulls
 from distbandit.beliefs.sample import Scale
 from distbandit.beliefs.tally import PULLS, Tally
-from distbandit.core.batch import HISTORY, Batch
+from distbandit.core.batch import HISTORY, Batch, Faults
 from distbandit.core.budget import Budget, Plan
 from distbandit.core.floors import Floors
 from distbandit.core.policy_calls import CheckedPolicy
+from distbandit.core.retirement import RETIRE_AFTER, STRIKES, is_too_long
 from distbandit.core.roster import Roster
 from distbandit.core.sizes import Sizes
 from distbandit.errors import InputError
@@ -30,9 +31,6 @@ from distbandit.questions.base import Question, Verdict
 from distbandit.questions.best import Best
 from distbandit.spec.cases import Cases
 from distbandit.spec.rules import Rules, keeps_its_sizes
-
-RETIRE_AFTER = 8
-"""An arm is retired when this many of its pulls have failed and none has given a reward."""
 
 
 class Bandit:
@@ -70,6 +68,7 @@ class Bandit:
         self._scale = _scale(rules)
 
         self.alive, self.failed = self.offered, np.zeros(len(arms), np.int64)
+        self.faults: Faults | None = None  # Of the run so far.
         self.batch = self.spent = 0
         self._state: State | None = None
         self._out_of_cases = False
@@ -118,9 +117,25 @@ class Bandit:
 
     @property
     def retired(self) -> Bools:
-        """The arms that only ever failed."""
+        """The arms that only ever failed, or have begun to fail every call."""
         retired: Bools = (self.failed >= min(RETIRE_AFTER, self.design.most_pulls)) & (self.tally[PULLS] == 0)
-        return retired
+        return retired | (self.faults.strikes >= STRIKES) if self.faults else retired
+
+    @property
+    def answered(self) -> Ints:
+        """Each arm's pulls that did not fail."""
+        pulls: Ints = self.tally[PULLS].astype(np.int64)
+        return pulls - self.faults.scored if self.faults else pulls
+
+    @property
+    def _has_failing_arm(self) -> bool:
+        """Whether an arm in play is to be retired if it goes on failing while the others answer."""
+        if not self.faults:
+            return False
+        streak, answered = self.faults.streak, self.answered
+        before = self.failed + self.faults.scored - streak
+        arms = np.flatnonzero(self.alive & (streak > 0) & (self.design.room > 0))
+        return any(is_too_long(streak[arm], answered[arm], before[arm]) for arm in arms)
 
     @property
     def ended_by(self) -> str:
@@ -181,6 +196,8 @@ class Bandit:
         if np.count_nonzero(alive) == 1 and not self.question.error:
             # The last arm gets all that remains, or just a pull if that settles a run that may stop.
             pulls = np.where(alive, state.batch_size or (1 if self.question.probability else state.left), 0)
+        elif self._has_failing_arm:  # Only the other arms' pulls can show that the fault is its own.
+            pulls = state.split(int(pulls.sum()), alive)
         if self._floors:
             pulls, alive = self._floors.raised(state, pulls, alive)
         if self.design.is_finite:
@@ -197,23 +214,33 @@ class Bandit:
             return
         rewarded, failed = _counts(batch.tally, batch.failed)
         self.batch, self.spent = self.batch + 1, self.spent + rewarded + failed
-        if failed:
-            self.failed = self.failed + batch.failed
-            self.alive = self.alive & ~self.retired
+        if failed or batch.faults:
+            self._count_failures(batch)
         if self.budget:
-            self.budget = self.budget.plus(batch.cost, batch.tally[PULLS] + batch.failed)
+            self.budget = self.budget.plus(batch.cost, batch.tally[PULLS] + batch.failed, batch.faults)
 
     def with_open(self, batch: Batch) -> "Bandit":
         """Give a copy that knows what has come of a batch so far, to report on."""
         other = copy.copy(self)
-        other.design, other.failed = copy.copy(self.design), self.failed + batch.failed
+        other.design = copy.copy(self.design)
         other._learn(batch)
+        other._count_failures(batch)
         return other
 
     def add_pulls(self, pulls: Pulls) -> None:
         """Take in the pulls of batches that are recorded without them."""
         self.design.add_pulls(pulls)
         self._state = None
+
+    def _count_failures(self, batch: Batch) -> None:
+        self.failed = self.failed + batch.failed
+        if now := batch.faults:
+            before = self.faults or Faults.none(len(self.failed))
+            self.faults = Faults(*map(np.add, before, now))._replace(
+                streak=np.where(batch.alive, now.streak, before.streak),
+                strikes=np.where(batch.alive, now.strikes, before.strikes),
+            )
+        self.alive = self.alive & ~self.retired
 
     def _learn(self, batch: Batch) -> None:
         self.design.add(batch.tally, batch.asked)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,20 @@ from distbandit.beliefs.tally import Tally
 
 HISTORY = -1
 """The number of the batch that holds results from before the start."""
+
+
+class Faults(NamedTuple):
+    """What went wrong with each arm's calls in a batch."""
+
+    scored: Ints  # Pulls that failed, and got `reward.if_failed`.
+    streak: Ints  # The pulls that have failed since the arm last answered, in earlier batches too.
+    strikes: Ints  # Those of them that count towards retiring it.
+    unpriced: Ints  # Pulls with no cost, under a budget.
+    timeouts: Ints  # Calls with no cost, under a budget, that timed out and were made again.
+
+    @classmethod
+    def none(cls, arms: int) -> "Faults":
+        return cls(*np.zeros((len(cls._fields), arms), np.int64))
 
 
 @dataclass(slots=True)
@@ -29,6 +44,7 @@ class Batch:
     closed: bool = False
     seconds: float = np.nan  # How long a real oracle has been at it.
     pulls: Pulls | None = None  # Where the design needs them.
+    faults: Faults | None = None  # Where pulls are made one by one.
 
     @classmethod
     def planned(cls, number: int, asked: Ints, alive: Bools, kept: Bools) -> "Batch":

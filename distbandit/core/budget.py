@@ -9,6 +9,7 @@ import numpy as np
 from distbandit.beliefs.arrays import Bools, Floats, Ints
 from distbandit.beliefs.design import Design
 from distbandit.beliefs.tally import PULLS
+from distbandit.core.batch import Faults
 from distbandit.policies.base import State
 
 SLACK = 1e-9  # The share of a budget that is put down to rounding.
@@ -22,16 +23,19 @@ class Budget(NamedTuple):
     alone: bool  # Nothing but the budget bounds the run.
     cost: Floats
     pulls: Floats
+    assumed: float = 0.0  # What the calls that reported no cost are taken to have cost.
 
     @classmethod
     def unspent(cls, amount: float, arms: int, alone: bool) -> "Budget":
         return cls(amount, alone, np.zeros(arms), np.zeros(arms))
 
-    def plus(self, cost: Floats, pulls: Floats) -> "Budget":
-        """Add a batch, in which an arm that reported no cost has NaN."""
-        return self._replace(
-            cost=self.cost + np.nan_to_num(cost), pulls=self.pulls + np.where(np.isnan(cost), 0, pulls)
-        )
+    def plus(self, cost: Floats, pulls: Floats, faults: Faults | None) -> "Budget":
+        """Add a batch, in which an arm that reported no cost has NaN. A call with no cost counts at its arm's price."""
+        priced = np.where(np.isnan(cost), 0, pulls - (faults.unpriced if faults else 0))
+        paid = self._replace(cost=self.cost + np.nan_to_num(cost), pulls=self.pulls + priced)
+        if not faults:
+            return paid
+        return paid._replace(assumed=self.assumed + float(paid.prices @ (faults.unpriced + faults.timeouts)))
 
     @property
     def is_known(self) -> bool:
@@ -40,7 +44,7 @@ class Budget(NamedTuple):
 
     @property
     def left(self) -> float:
-        return max(self.amount * (1 + SLACK) - float(self.cost.sum()), 0.0)
+        return max(self.amount * (1 + SLACK) - float(self.cost.sum()) - self.assumed, 0.0)
 
     @property
     def prices(self) -> Floats:

@@ -190,7 +190,7 @@ class Experiment:
     def _column(self, value: Any) -> Column | None:
         bounds = self._bandit.rules.bounds
         if not (isinstance(value, Mapping) or (hasattr(value, "keys") and "pulls" in value)):  # A DataFrame's row too.
-            return from_rewards(value, bounds)
+            return from_rewards(value, bounds, self._bandit.rules.reward.if_failed)
         try:
             totals = {key: float(number) for key, number in value.items()}
         except (TypeError, ValueError):

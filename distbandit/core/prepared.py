@@ -76,6 +76,11 @@ class PreparedJob:
         return self.oracle is not None and self.oracle.calls_a_service
 
     @property
+    def outlives_failures(self) -> bool:
+        """Whether the run goes on after a pull has failed for good."""
+        return self.job.execution.on_error == "skip" or self.job.reward.if_failed is not None
+
+    @property
     def timeout(self) -> float | None:
         return self.job.execution.timeout or (limits.SERVICE_SECONDS if self.calls_a_service else None)
 
@@ -190,7 +195,7 @@ def prepare(source: JobSource, seed: int | None = None, path: Path | None = None
     worker = job.worker.options if job.worker else None
     try:
         if isinstance(worker, Simulator):
-            instance = worker.load()
+            instance = worker.load()._scoring(job.reward.if_failed)
             instance.check_range(job.bounds)
             job.check_names(instance.arms)
             prepared = PreparedJob(job, seed, instance.arms, instance.labels, instance, None, path)

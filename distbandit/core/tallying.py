@@ -20,14 +20,21 @@ HIDDEN_VARIANCE = (
 )
 
 
-def from_rewards(values: Any, bounds: Range | None) -> Column | None:
-    """Tally one arm's rewards, given as one number or several."""
+def from_rewards(values: Any, bounds: Range | None, if_failed: float | None) -> Column | None:
+    """Tally one arm's rewards, given as one number or several. None and NaN take `if_failed`, if there is one."""
     many = isinstance(values, Iterable) and not isinstance(values, str) and getattr(values, "shape", None) != ()
+    values = values if many else [values]
+    if if_failed is not None:
+        values = [if_failed if _is_missing(value) else value for value in values]
     try:
-        rewards = [as_reward(value, bounds) for value in (values if many else [values])]
+        rewards = [as_reward(value, bounds) for value in values]
     except ValueError as error:
         raise InputError(f"a reward is {error}") from None
     return tally.of_rewards(np.array(rewards)) if rewards else None
+
+
+def _is_missing(value: Any) -> bool:
+    return value is None or (isinstance(value, float | np.floating) and math.isnan(value))
 
 
 def from_totals(pulls: float, reward_sum: float, reward_std: float | None, bounds: Range | None) -> Column | None:

@@ -8,9 +8,9 @@ import numpy as np
 
 from distbandit.beliefs.arrays import Ints
 from distbandit.beliefs.tally import PULLS
-from distbandit.core.bandit import RETIRE_AFTER
 from distbandit.core.batch import Batch
 from distbandit.core.prepared import PreparedJob
+from distbandit.core.retirement import RETIRE_AFTER
 from distbandit.engine.dispatch.backlog import Backlog, interleave
 from distbandit.engine.dispatch.dispatcher import Dispatcher, Interrupted, OutOfBudget
 from distbandit.engine.protocol import Pool
@@ -74,7 +74,7 @@ class Coordinator:
                 ledger.save()
             if not ledger.open:
                 self._pulls = ledger.bandit.spent
-            if not (ledger.bandit.tally[PULLS].any() or (ledger.open and ledger.open.tally[PULLS].any())):
+            if not (ledger.bandit.with_open(ledger.open) if ledger.open else ledger.bandit).answered.any():
                 raise RunError("every pull failed, so there is no result. pulls.parquet lists the errors.")
             return True
 
@@ -112,21 +112,25 @@ class Coordinator:
                         indexes, arms = np.divmod(np.array(window, np.int64), len(asked))
                         recorder.record_played(playback(arms, indexes))
                 else:
+                    recorder.expect(interleave(start, pulls, recorder.planned))
                     self._dispatcher.staff(int(pulls.sum()))
                     self._dispatcher.work(Backlog(tickets, self._prepared.job.execution.retries), recorder, tick)
             finally:
                 recorder.settle()
 
         # Where errors are skipped, an arm with no reward yet gets a few pulls before it gets the rest.
-        on_trial = (bandit.tally[PULLS] == 0) & (self._prepared.job.execution.on_error == "skip")
+        job = self._prepared.job
+        on_trial = (bandit.tally[PULLS] == 0) & (job.execution.on_error == "skip" and job.reward.if_failed is None)
         sure = np.where(on_trial, np.minimum(asked, RETIRE_AFTER - bandit.failed), asked)
         work(np.zeros_like(sure), sure)
         hopeless = on_trial & (batch.tally[PULLS] == 0)
         if (rest := np.where(hopeless, 0, asked - sure)).any():
             work(sure, rest)
         if self._prepared.oracle:
-            self._dispatcher.end_batch()
-            recorder.settle()
+            try:
+                self._dispatcher.end_batch(tick)
+            finally:
+                recorder.settle()
         for arm in np.flatnonzero(hopeless & (sure > 0) & (bandit.failed + sure >= RETIRE_AFTER))[:10]:
             self._notes.append(
                 f'Arm "{shorten(self._prepared.arms[arm])}" is retired: all its {RETIRE_AFTER} pulls failed.'

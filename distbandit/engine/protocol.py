@@ -10,17 +10,27 @@ from typing import Any, NamedTuple, Protocol
 
 from distbandit.beliefs.arrays import Ints
 from distbandit.beliefs.tally import Tally
+from distbandit.errors import PullError
 from distbandit.spec.answer import Extras
 from distbandit.spec.reward import Range
 
 REPORT_EVERY = 0.2  # Seconds that an actor may sit on a finished pull.
 REVIEW_EVERY = 1.0  # Seconds between looks at the cluster.
+Answer = tuple[int, float, float, Extras | None]  # Ticket, reward, seconds, and the rest of the answer.
 PullInput = tuple[dict[str, Any] | None, Extras | None]
 """A pull's case, and what its earlier attempts left. An actor is sent those of its own tickets alone."""
 
 
 class ActorLost(Exception):
     """An actor's process or node is gone."""
+
+
+class NodeLost(ActorLost):
+    """It is known that the whole node is gone."""
+
+
+class TimedOut(PullError):
+    """A call took longer than `execution.timeout`."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +46,7 @@ class Setup:
     bounds: Range | None
     concurrency: int
     timeout: float | None
+    checks_costs: bool = True  # Whether a cost that cannot be read fails its pull, rather than being left out.
 
     def for_run(self, run: str) -> "Setup":
         return replace(self, run=run)
@@ -60,6 +71,8 @@ class Failure(NamedTuple):
     stop: bool = False
     extras: Extras | None = None  # What it had paid for.
     share: float = 1.0  # Of its call, which may have had several pulls.
+    is_timeout: bool = False
+    after: int = 0  # How many of its report's rewards came before it.
 
 
 def timed_out(seconds: float | None) -> str:
@@ -69,7 +82,7 @@ def timed_out(seconds: float | None) -> str:
 class Report(NamedTuple):
     """What an actor has done since it last reported."""
 
-    rewards: list[tuple[int, float, float, Extras | None]]  # Ticket, reward, seconds, and the rest of the answer.
+    rewards: list[Answer]
     failures: list[Failure]
     unstarted: list[int]  # Given back, for an actor that is free.
     stuck: bool  # A call has timed out and still runs. The actor takes no more, and must be killed.
@@ -81,6 +94,7 @@ class Node(NamedTuple):
 
     id: str
     name: str
+    is_remote: bool = False  # It is not the coordinator's.
 
 
 class Opened(NamedTuple):

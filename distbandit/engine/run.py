@@ -113,7 +113,10 @@ def make_setup(prepared: PreparedJob, engine: Engine) -> Setup | None:
         ) from None
     path = [os.path.abspath(entry) for entry in sys.path]
     arms, concurrency = job.arms or {}, job.execution.concurrency
-    return Setup(oracle, path, environment, arms, prepared.seed, "", job.bounds, concurrency, prepared.timeout)
+    checks_costs = not job.budget and job.reward.if_failed is None  # Either would make a failed pull hide the cause.
+    return Setup(
+        oracle, path, environment, arms, prepared.seed, "", job.bounds, concurrency, prepared.timeout, checks_costs
+    )
 
 
 def _drive(folder: Folder, prepared: PreparedJob, setup: Setup | None, engine: Engine) -> None:

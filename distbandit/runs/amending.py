@@ -80,7 +80,9 @@ def _review(folder: Folder, edited: PreparedJob) -> tuple[list[str], Roster]:
     """Word the changes, and refuse those under which the recorded rewards would not be true."""
     obstacles, fixes, free = changes_since(folder, edited)
     for change in (*obstacles, *fixes):
-        if not (change.path[0] in AMENDABLE or _is_for_the_roster(folder, change, edited)):
+        if change.path == ("reward", "if_failed"):
+            _check_none_failed(folder, change)
+        elif not (change.path[0] in AMENDABLE or _is_for_the_roster(folder, change, edited)):
             message = f"{change}, so old and new rewards would not be alike. {AGAIN}"
             if change in fixes:
                 message += " If it is only a fix, amend without it, and then confirm it with `resume --job`."
@@ -99,6 +101,17 @@ def _review(folder: Folder, edited: PreparedJob) -> tuple[list[str], Roster]:
         roster = roster._replace(counted_from=roster.batch)
     of_rules = [str(change) for change in (*obstacles, *free) if change.path[0] in (*AMENDABLE, "reward")]
     return of_rules + of_arms + of_cases or [str(change) for change in obstacles[:1]], roster
+
+
+def _check_none_failed(folder: Folder, change: Difference) -> None:
+    """A recorded failure keeps the reward that it got. One that was skipped may have been due to an outage."""
+    failed = sum(len(block) - block["error"].null_count for block in pulls_journal(folder).blocks(["index", "error"]))
+    if failed:
+        raise InputError(
+            f"{change}, and the pulls that have failed already ({failed:,}) cannot be scored anew. {AGAIN}"
+        )
+    if folder.info()["kind"] == "by-hand" and change.was is not None and _batches_begun(folder):
+        raise InputError(f"{change}, and the results that were told cannot be scored anew. {AGAIN}")
 
 
 def _is_for_the_roster(folder: Folder, change: Difference, edited: PreparedJob) -> bool:
@@ -127,6 +140,8 @@ def _check_cells(folder: Folder, prepared: PreparedJob) -> None:
         names = block["arm"].to_pylist()
         arms = np.array([numbers[name] for name in names], np.int64)
         now = playback(arms, block["index"].to_numpy()).rewards
+        if (if_failed := prepared.job.reward.if_failed) is not None:
+            now[now == FAILED] = if_failed
         for row in np.flatnonzero(now != block["reward"].fill_null(FAILED).to_numpy()):
             if names[row] not in prepared.dropped:
                 raise InputError(

@@ -10,8 +10,8 @@ import pyarrow.compute as pc
 from distbandit.beliefs import tally
 from distbandit.beliefs.arrays import Floats
 from distbandit.beliefs.tally import LOW, PULLS
-from distbandit.core.batch import Batch
-from distbandit.store.schemas import BATCHES, TALLY, as_table
+from distbandit.core.batch import Batch, Faults
+from distbandit.store.schemas import BATCHES, FAULTS, TALLY, as_table
 
 
 class BatchTable(MutableMapping[int, Batch]):
@@ -45,14 +45,17 @@ class BatchTable(MutableMapping[int, Batch]):
             cost=column("cost", np.nan),
             closed=rows["closed"][0].as_py(),
             seconds=rows["seconds"].to_numpy()[0],
+            faults=None if rows["scored"].null_count else Faults(*(column(name, 0) for name in FAULTS)),
         )
 
     def __setitem__(self, number: int, batch: Batch) -> None:
         arms = np.flatnonzero(batch.alive | (batch.tally[PULLS] > 0) | (batch.cost > 0))
         part = batch.tally[:, arms]
         part[LOW:] = np.where((part[PULLS] > 0) & np.isfinite(part[LOW:]), part[LOW:], np.nan)
+        faults = np.array(batch.faults)[:, arms] if batch.faults else np.full((len(FAULTS), len(arms)), np.nan)
         columns = {
             **dict(zip(TALLY, part, strict=True)),
+            **dict(zip(FAULTS, faults, strict=True)),
             "batch": np.full(len(arms), number),
             "arm": self._names.take(arms),
             "win_probability": batch.win_probability[arms],

@@ -41,6 +41,11 @@ class Difference(NamedTuple):
         return f"{name} was {shorten(json.dumps(self.was))} and is now {shorten(json.dumps(self.now))}"
 
 
+def with_if_failed(identity: dict[str, Any]) -> dict[str, Any]:
+    """Add the key that formats 1 and 2 lack, so that setting it is a change."""
+    return identity | {"reward": {"if_failed": None} | identity["reward"]}
+
+
 def differences(old: dict[str, Any], new: dict[str, Any], path: tuple[str, ...] = ()) -> Iterator[Difference]:
     """List what changed. A new key near the top is an option that a later release added, and so no change."""
     for key in old | (new if len(path) > 1 else {}):

@@ -10,7 +10,7 @@ from distbandit.errors import InputError
 from distbandit.reading.blocks import parse
 from distbandit.reading.tables.numerals import readings
 from distbandit.runs import stored_roster
-from distbandit.runs.differences import ARM_NAMES, TRUE_MEANS, Difference, differences
+from distbandit.runs.differences import ARM_NAMES, TRUE_MEANS, Difference, differences, with_if_failed
 from distbandit.spec.job import Job, JobSource, read_job
 from distbandit.spec.options import dump
 from distbandit.spec.worker import Oracle
@@ -52,7 +52,7 @@ def compare(recorded: dict[str, Any], now: dict[str, Any], job: Job) -> Comparis
     old, new = ({ARM_NAMES: list(each.get("arms") or ())} | ADDED_SINCE | each for each in (recorded, now))
     is_oracle = job.worker is not None and isinstance(job.worker.options, Oracle)
     found = Comparison([], [], [])
-    for change in differences(old, new):
+    for change in differences(with_if_failed(old), new):
         if ".".join(change.path[:2]) in MAY_CHANGE:
             found.free.append(change)
         else:

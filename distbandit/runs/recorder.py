@@ -4,16 +4,19 @@ import math
 import time
 from array import array
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from distbandit import limits
+from distbandit.beliefs.arrays import Bools
 from distbandit.beliefs.pulls import FAILED, Pulls
 from distbandit.beliefs.tally import HIGH, LOW, PULLS, SQUARES, SUM
-from distbandit.core.batch import Batch
-from distbandit.core.budget import SLACK
+from distbandit.core.batch import Batch, Faults
+from distbandit.core.budget import SLACK, Budget
+from distbandit.core.retirement import Watch
 from distbandit.runs.ledger import Ledger
 from distbandit.spec.answer import Extras
 from distbandit.store.journal import Journal
@@ -22,7 +25,7 @@ POINT = 1074  # Every float is a whole number of 2^-1074.
 
 
 class Finished(NamedTuple):
-    """Pulls that need no further call, as columns. A failed one has an error and no reward."""
+    """Pulls that need no further call, as columns. A failed one has an error, and `if_failed` as its reward."""
 
     arms: list[int]
     indexes: list[int]
@@ -47,28 +50,85 @@ class Recorder:
         batch.tally, batch.failed = batch.tally.copy(), np.zeros_like(batch.failed)
         design = ledger.bandit.design
         self._pulls = (array("q"), array("q"), array("d")) if design.is_finite else None
-        self.due = design.lay_out(batch.asked, self._recover() if half_done else ())
+        self._made = np.zeros_like(batch.failed)  # Each arm's rows, under a budget.
+
+        bandit, none = ledger.bandit, Faults.none(len(batch.asked))
+        before, faults = bandit.faults or none, none._replace(timeouts=(batch.faults or none).timeouts)
+        self._is_watching = bool(self._prepared.oracle and self._prepared.outlives_failures)
+        if self._is_watching:
+            faults = faults._replace(streak=before.streak.copy(), strikes=before.strikes.copy())
+        batch.faults = self._faults = faults
+        self.unpriced_arms: set[int] = set(np.flatnonzero(faults.timeouts).tolist())
+        self._watch = Watch(faults, bandit.answered, bandit.failed + before.scored)
+        self._waiting: dict[int, Finished] = {}  # By ticket, the failed pulls whose turn has not come.
+        self.retired = self._watch.retired
+
+        self.planned = design.lay_out(batch.asked)
+        self.due = design.lay_out(batch.asked, self._recover()) if half_done else self.planned
         self._cost += sum(paid.cost or 0.0 for paid in ledger.owed.values())
 
     def _recover(self) -> Iterator[Pulls]:
         """Take in the pulls of this batch that an earlier process recorded, and pass them on in blocks."""
         owed = self._ledger.owed
-        for pulls, block in self._ledger.read_pulls(self._batch.number, self._batch.number + 1, "cost"):
+        for pulls, block in self._ledger.read_pulls(self._batch.number, self._batch.number + 1, "cost", "error"):
             arms, indexes = pulls.arms.tolist(), pulls.indexes.tolist()
             self._add(arms, indexes, block["reward"].to_pylist(), block["cost"].to_pylist())
             for pull in zip(arms, indexes, strict=True) if owed else ():
                 owed.pop(pull, None)
+            failed, tickets = block["error"].is_valid().to_numpy(), pulls.indexes * len(self._made) + pulls.arms
+            np.add.at(self._faults.scored, pulls.arms[failed & (pulls.rewards > FAILED)], 1)
+            if self._is_watching:
+                self._watch.hear(tickets[failed].tolist(), failed=True)
+                self._watch.hear(tickets[~failed].tolist(), failed=False)
             yield pulls
+
+    def expect(self, windows: Iterable[list[int]]) -> None:
+        """Hear of the next tickets in the order of the plan, with those that an earlier process made."""
+        if self._is_watching:
+            self._watch.expect(chain.from_iterable(windows))
+            self._advance()
+
+    @property
+    def in_play(self) -> Bools:
+        arms: Bools = self._ledger.bandit.alive & self._batch.kept
+        arms[list(self.retired)] = False
+        return arms
+
+    def last_answered(self) -> dict[int, int]:
+        """Read back, for each arm that has one, the index of a late pull that did not fail."""
+        found: dict[int, int] = {}
+        for pulls, block in self._ledger.read_pulls(0, self._batch.number + 1, "error"):
+            answered = block["error"].is_null().to_numpy()
+            found.update(zip(pulls.arms[answered].tolist(), pulls.indexes[answered].tolist(), strict=True))
+        return found
 
     def affordable(self) -> int:
         """Count the pulls that may start: those that the rest of the budget pays for at the mean price, rounded up."""
         if not (budget := self._ledger.bandit.budget):
             return limits.HORIZON
-        left = budget.left - self._cost
-        price = (float(budget.cost.sum()) + self._cost) / max(float(budget.pulls.sum()) + self.count, 1)
+        left, priced = budget.left - self._cost, self.count
+        if self.unpriced_arms:
+            priced -= int(self._faults.unpriced.sum())
+            left -= self._with_batch(budget).assumed - budget.assumed
+        price = (float(budget.cost.sum()) + self._cost) / max(float(budget.pulls.sum()) + priced, 1)
         if left <= 2 * SLACK * budget.amount:
             return 0
         return math.ceil(min(left * (1 - 1e-6) / price, limits.HORIZON)) if price > 0 else limits.HORIZON
+
+    def _with_batch(self, budget: Budget) -> Budget:
+        cost = np.full(len(self._made), np.nan)
+        cost[list(self._costs)] = [each / 2**POINT for each in self._costs.values()]
+        return budget.plus(cost, self._made.astype(float), self._faults)
+
+    def has_price(self, arm: int) -> bool:
+        """Whether a pull of this arm has reported a cost, under a budget."""
+        budget = self._ledger.bandit.budget
+        return arm in self._costs or bool(budget and budget.pulls[arm])
+
+    def count_timeout(self, arm: int) -> None:
+        """Hold the budget to a call that timed out with no cost, and will be made again."""
+        self._faults.timeouts[arm] += 1
+        self.unpriced_arms.add(arm)
 
     def has_reward(self, arm: int | None = None) -> bool:
         """Whether this arm, or else any, has had a reward in the run."""
@@ -93,6 +153,26 @@ class Recorder:
         return paid._replace(cost=None) if paid else None
 
     def record(self, pulls: Finished) -> None:
+        """Record pulls that gave rewards, or one that failed.
+
+        A failure waits for the pulls before it in the plan, and is left out if its arm is retired by then. So the calls
+        that were in flight at that moment change no table.
+        """
+        if not (pulls.error and self._is_watching):
+            self._write(pulls)
+        if self._is_watching:
+            tickets = [index * len(self._made) + arm for arm, index in zip(pulls.arms, pulls.indexes, strict=True)]
+            if pulls.error:
+                self._waiting[tickets[0]] = pulls
+            self._watch.hear(tickets, failed=bool(pulls.error))
+            self._advance()
+
+    def _advance(self) -> None:
+        for ticket in self._watch.advance():
+            if failed := self._waiting.pop(ticket, None):
+                self._write(failed)
+
+    def _write(self, pulls: Finished) -> None:
         names, cases = self._prepared.arms, self._prepared.cases
         columns = (
             {"batch": self._batch.number, "arm": [names[arm] for arm in pulls.arms], "index": pulls.indexes}
@@ -111,13 +191,15 @@ class Recorder:
             columns["cost"] = costs
         self._journal.append(columns, metrics)
         self._add(pulls.arms, pulls.indexes, pulls.rewards, costs)
+        if pulls.error and pulls.rewards[0] is not None:
+            np.add.at(self._faults.scored, pulls.arms, 1)
 
     def record_played(self, pulls: Pulls) -> None:
         """Record pulls that were looked up in a test set, rather than made."""
         arms, indexes, rewards = pulls
         for some, error in ((rewards > FAILED, None), (rewards == FAILED, "the table has no reward for this cell.")):
             if some.any():
-                found = [None] * int(some.sum()) if error else rewards[some].tolist()
+                found = [self._prepared.job.reward.if_failed] * int(some.sum()) if error else rewards[some].tolist()
                 self.record(Finished(arms[some].tolist(), indexes[some].tolist(), found, 1, None, error, None))
 
     def _add(self, arms: list[int], indexes: list[int], rewards: list[float | None], costs: list[Any] | None) -> None:
@@ -126,6 +208,12 @@ class Recorder:
             self._pulls[0].extend(arms)
             self._pulls[1].extend(indexes)
             self._pulls[2].extend(FAILED if each is None else each for each in rewards)
+        if self._ledger.bandit.budget:
+            for arm, cost in zip(arms, costs or [None] * len(arms), strict=True):
+                self._made[arm] += 1
+                if cost is None:
+                    self._faults.unpriced[arm] += 1
+                    self.unpriced_arms.add(arm)
         for arm, cost in zip(arms, costs, strict=True) if costs else ():
             if cost is not None:
                 numerator, denominator = cost.as_integer_ratio()

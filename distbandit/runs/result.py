@@ -65,6 +65,12 @@ class Result:
         flags = pa.concat_tables(pulls_journal(self._place).blocks(["index", *faults]))
         return {name: int(pc.sum(flags[name], min_count=0).as_py()) for name in faults}
 
+    @cached_property
+    def _scored_failures(self) -> dict[str, int]:
+        """By arm, the pulls that failed and got `reward.if_failed`. An arm with none is left out."""
+        counts = self.batches.groupby("arm", sort=False)["scored"].sum()
+        return {str(arm): int(count) for arm, count in counts.items() if count}
+
     @property
     def _has_blocks(self) -> bool:
         """Whether arms were compared within cases or batches."""

@@ -17,16 +17,22 @@ class Extras(NamedTuple):
     metrics: dict[str, float] | None = None
 
 
+def as_cost(value: Any) -> float | None:
+    """Take a number of 0 or more, or None. Otherwise raise a ValueError that reads `<value>, <cause>`."""
+    try:
+        cost = None if value is None else as_reward(value, None)
+    except ValueError as error:
+        raise ValueError(f"a cost of {error}") from None
+    if cost and cost < 0:
+        raise ValueError(f"a cost of {cost}, which is below 0.")
+    return cost
+
+
 def extras(answer: Mapping[Any, Any], clean: Callable[[str], str]) -> Extras:
-    """Read a mapping, and pass its text through `clean`. A ValueError reads `<value>, <cause>`."""
-    cost, output, nested = answer.get("cost"), answer.get("output"), answer.get("metrics")
-    if cost is not None:
-        try:
-            cost = as_reward(cost, None)
-        except ValueError as error:
-            raise ValueError(f"a cost of {error}") from None
-        if cost < 0:
-            raise ValueError(f"a cost of {cost}, which is below 0.")
+    """Read a mapping, and pass its text through `clean`. A cost that cannot be read is left out."""
+    cost, output, nested = None, answer.get("output"), answer.get("metrics")
+    with suppress(ValueError):
+        cost = as_cost(answer.get("cost"))
     if isinstance(output, bytes):
         output = output.decode(errors="replace")
     elif not isinstance(output, str | None):

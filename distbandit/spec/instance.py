@@ -69,6 +69,12 @@ class Instance:
         means = np.array([gone[arm] if arm in gone else self.means[places[arm]] for arm in arms])
         return other._use(self.source.arranged([places.get(arm, 0) for arm in arms], means, cases))
 
+    def _scoring(self, if_failed: float | None) -> "Instance":
+        """Give the arms whose true means count each failed pull with this reward."""
+        if if_failed is None or not isinstance(self.source, Recorded):
+            return self
+        return copy.copy(self)._use(self.source.scoring(if_failed))
+
     def playback(self, seed: int) -> Playback | None:
         """Give what makes the pulls one by one, if they are those of a recorded test set."""
         return self.source.playback(seed) if isinstance(self.source, Recorded) else None

@@ -14,7 +14,7 @@ from distbandit.reading.blocks import Options, at
 from distbandit.reading.user_code import installed
 from distbandit.spec.options import Lower, Whole, either
 from distbandit.spec.policy import NamedPolicy, PolicyChoice
-from distbandit.spec.reward import Range
+from distbandit.spec.reward import Range, as_reward
 
 Horizon = Annotated[Whole, Field(ge=1, le=limits.HORIZON)]
 Batches = Annotated[Whole, Field(ge=1, le=limits.BATCHES)]
@@ -37,10 +37,11 @@ def draw_seed() -> int:
 
 
 class Reward(Options):
-    """The bounds of a reward, and whether more or less of it is better."""
+    """The bounds of a reward, whether more or less of it is better, and the reward of a pull that fails."""
 
     range: tuple[float, float] | None = None
     goal: Annotated[Literal["max", "min"], Lower] = "max"
+    if_failed: Annotated[float, Field(ge=-limits.REWARD, le=limits.REWARD)] | None = None
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -131,6 +132,11 @@ class Rules(Batching):
     @model_validator(mode="after")
     def _suits_its_policy(self) -> Self:
         self.check_policy(self.policy)
+        if self.reward.if_failed is not None:
+            try:
+                as_reward(self.reward.if_failed, self.bounds)
+            except ValueError as error:
+                raise at(f"reward.if_failed is {error}", "reward", "if_failed") from None
         return self
 
     @property

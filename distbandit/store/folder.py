@@ -18,7 +18,7 @@ from filelock import FileLock, Timeout
 from distbandit.errors import InputError, RunError
 from distbandit.store import disk
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 OWNER, WRITER = ".lock", ".writer.lock"
 """The command holds the first lock. Its coordinator, which can outlive it by a moment, holds the second."""
 RECEIPT = ".submission.json"

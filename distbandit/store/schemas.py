@@ -11,10 +11,12 @@ from distbandit.store.journal import Journal
 TEXT, WHOLE, REAL, TRUTH = pa.string(), pa.int64(), pa.float64(), pa.bool_()
 
 TALLY = ["pulls", "reward_sum", "squared_deviations", "reward_min", "reward_max"]
+FAULTS = ["scored", "streak", "strikes", "unpriced", "timeouts"]
 BATCHES = pa.schema(
     {"batch": WHOLE, "arm": TEXT, "pulls": WHOLE, "reward_sum": REAL, "win_probability": REAL, "regret": REAL}
     | {"asked": WHOLE, "failed": WHOLE, "pruned": TRUTH, "closed": TRUTH}
     | {"squared_deviations": REAL, "reward_min": REAL, "reward_max": REAL, "seconds": REAL, "cost": REAL}
+    | dict.fromkeys(FAULTS, WHOLE)
 )
 ARMS = pa.schema(
     {"arm": TEXT, "label": TEXT, "pulls": WHOLE, "mean": REAL, "win_probability": REAL, "pruned_in_batch": WHOLE}

@@ -17,7 +17,7 @@ from distbandit.engine.task_pool import task_pool
 from distbandit.errors import InputError
 from distbandit.policies.sequential import Sequential
 from distbandit.reading.blocks import parse
-from distbandit.runs.differences import differences
+from distbandit.runs.differences import differences, with_if_failed
 from distbandit.spec.options import dump
 from distbandit.spec.rules import Batching, Rules, draw_seed
 from distbandit.spec.worker import Simulator
@@ -82,7 +82,7 @@ def _settings(study: Study, source: str) -> list[Setting]:
     for name, worker in study.instances.items():
         assert isinstance(worker.options, Simulator)
         try:
-            instance = worker.options.load()
+            instance = worker.options.load()._scoring(study.reward.if_failed)
             for policy in study.policies:
                 if (instance.cases or instance.source.drifts) and isinstance(policy.rule, Sequential):
                     kind = "a test set takes" if instance.cases else "means that move by batch take"
@@ -110,7 +110,8 @@ def _identity(study: Study, settings: list[Setting]) -> dict[str, Any]:
 
 def _check_extends(folder: Folder, new: dict[str, Any]) -> None:
     old = folder.info()
-    changes = list(map(str, differences(dict.fromkeys(Batching.model_fields) | old["identity"], new["identity"])))
+    recorded = dict.fromkeys(Batching.model_fields) | with_if_failed(old["identity"])
+    changes = list(map(str, differences(recorded, new["identity"])))
     if not set(old["study"]["horizons"]) <= set(new["study"]["horizons"]):
         changes.append("a horizon was removed")
     if new["study"]["replications"] < old["study"]["replications"]:

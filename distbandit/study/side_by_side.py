@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from distbandit.beliefs.arrays import Floats
-from distbandit.beliefs.pulls import spelled_out, tally_of
+from distbandit.beliefs.pulls import FAILED, spelled_out, tally_of
 from distbandit.beliefs.tally import PULLS
 from distbandit.core.bandit import Bandit
 from distbandit.core.batch import Batch
@@ -40,7 +40,7 @@ def play(rules: Rules, instance: Instance, seeds: Sequence[int]) -> Iterator[tup
         while planned := {each: batch for each in playing if (batch := each.bandit.plan())}:
             playing = list(planned)
             if instance.cases:
-                _play_back(planned)
+                _play_back(planned, rules.reward.if_failed)
             else:
                 _draw(planned, instance.source)
             for each, batch in planned.items():
@@ -62,10 +62,12 @@ def _draw(planned: dict[_Experiment, Batch], source: Source) -> None:
             each.weighted += factor * part[PULLS]
 
 
-def _play_back(planned: dict[_Experiment, Batch]) -> None:
+def _play_back(planned: dict[_Experiment, Batch], if_failed: float | None) -> None:
     for each, batch in planned.items():
         assert each.playback
         due = each.bandit.design.lay_out(batch.asked)
         batch.pulls = each.playback(*due(*spelled_out(batch.asked)))
+        if if_failed is not None:
+            batch.pulls.rewards[batch.pulls.rewards == FAILED] = if_failed
         batch.tally = tally_of(batch.asked, batch.pulls.rewards)
         batch.failed = batch.asked - batch.tally[PULLS].astype(np.int64)

@@ -263,3 +263,59 @@ def test_a_mistyped_field_is_named_with_the_nearest(service, command):
         ("{size}", "{params.size}"),
     ]
     assert all(call.body == body for call in service.calls)
+
+
+SCORE = {"reward": {"if_failed": 0}}
+
+
+@pytest.mark.parametrize(
+    ("trouble", "concurrency"), [(lambda: b"", 1), (lambda: (500, {}, ""), 4), (lambda: time.sleep(1) or b"", 4)]
+)
+def test_a_short_outage_is_not_scored(service, trouble, concurrency):
+    service.answer = lambda call, nth: trouble() if 6 <= service.calls.index(call) < 10 else GOOD
+    job = service.job(horizon=16, execution={"retries": 0, "timeout": 0.6, "concurrency": concurrency}, **SCORE)
+    assert distbandit.run(job, "out", "inline").pulls["reward"].tolist() == [0.5] * 16
+
+
+def test_a_call_that_hangs_on_after_an_outage_is_not_scored(service):
+    service.answer = lambda call, nth: (4 <= service.calls.index(call) < 9 and time.sleep(1)) or GOOD
+    job = service.job(horizon=16, execution={"timeout": 0.4, "concurrency": 4}, **SCORE)
+    assert distbandit.run(job, "out", "inline").pulls["reward"].tolist() == [0.5] * 16
+
+
+def test_a_call_that_timed_out_and_was_made_again_counts_against_the_budget(service):
+    service.answer = lambda call, nth: (
+        (len(service.calls) == 3 and time.sleep(1)) or (200, {}, '{"reward": 1, "cost": 1}')
+    )
+    result = distbandit.run(service.job(horizon=None, budget=8, execution={"timeout": 0.4}), "out", "inline")
+    assert len(service.calls) == 8
+    assert result.summary()["cost"] == 7
+
+
+def test_an_outage_that_meets_only_the_last_pull_is_not_scored(service):
+    service.answer = lambda call, nth: GOOD if len(service.calls) < 4 else (500, {}, "down")
+    with pytest.raises(RunError, match=r"(?s)down.*not spent"):
+        distbandit.run(service.job(execution={"retries": 0, "patience": 0}, **SCORE), "out", "inline")
+    service.answer = lambda call, nth: GOOD
+    assert distbandit.resume("out", "inline").pulls["reward"].tolist() == [0.5] * 4
+
+
+def test_a_last_pull_that_times_out_is_scored_once_a_check_is_served(service):
+    paid = 200, {}, '{"reward": 1, "cost": 1}'
+    service.answer = lambda call, nth: (len(service.calls) == 4 and time.sleep(1)) or paid
+    result = distbandit.run(service.job(execution={"timeout": 0.5}, **SCORE), "out", "inline")
+    assert result.pulls[["reward", "attempts"]].to_numpy().tolist() == [[1, 1], [1, 1], [1, 1], [0, 1]]
+    assert [call.body["arm"] for call in service.calls] == list("ababa")
+    assert result.summary()["cost"] == 4
+
+
+@pytest.mark.parametrize("mode", [{"execution": SKIP}, SCORE], ids=["skip", "if_failed"])
+def test_a_dead_model_that_has_nearly_all_the_pulls_is_no_outage(service, mode):
+    def answer(call, nth):
+        is_leader = call.body["arm"] == "a"
+        return (404, {}, "") if is_leader and call.body["index"] >= 15 else (200, {}, f'{{"reward": {is_leader:d}}}')
+
+    service.answer = answer
+    result = distbandit.run(service.job(horizon=150, policy="btsv", batch_size=25, **mode), "out", "inline")
+    assert result.arms["retired"].tolist() == [True, False]
+    assert result.best_arm == "b"

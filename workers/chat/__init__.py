@@ -61,9 +61,10 @@ class Chat(Service, Asking):
             _warn_of_idle_params(arms, used)
         if judge and not judge.model:
             raise InputError('score.judge: "model" is required.')
-        priced = {model.price is not None for model in (*askings.values(), *([judge] if judge else []))}
-        if len(priced) > 1:
-            log.warning("Some models have no `price`, so the cost of their calls is not counted.")
+        models = {f'Arm "{arm}"': asking for arm, asking in askings.items()} | ({"The judge": judge} if judge else {})
+        unpriced = [name for name, model in models.items() if model.price is None]
+        if 0 < len(unpriced) < len(models):
+            log.warning("%s has no `price`, so the cost of its calls is not known.", unpriced[0])
 
         by_arm = any(field.startswith(("params", "arm")) for field in templates.fields(self.score.template))
         for arm, params in list(arms.items())[: None if by_arm else 1]:

@@ -5,7 +5,7 @@ import inspect
 import threading
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
-from typing import Any
+from typing import Any, SupportsFloat
 
 from pydantic import ValidationError
 
@@ -94,5 +94,7 @@ def _with_costs(scored: Any, so_far: dict[str, Any]) -> Any:
     """A function's own cost adds to the answer's, and the output stays the model's."""
     if not isinstance(scored, Mapping):
         return scored
-    cost = {"cost": so_far.get("cost", 0) + (scored["cost"] or 0)} if "cost" in scored else {}
-    return {**scored, **cost, "output": so_far["output"]}
+    answer, own = {**scored, "output": so_far["output"]}, scored.get("cost") or 0
+    if "cost" in scored and isinstance(own, SupportsFloat) and float(own) >= 0:  # The run refuses any other.
+        answer["cost"] = so_far.get("cost", 0) + float(own)
+    return answer

@@ -11,7 +11,7 @@ from contextlib import suppress
 from typing import Any
 from urllib.parse import quote, quote_plus
 
-from distbandit.engine.protocol import timed_out
+from distbandit.engine.protocol import TimedOut, timed_out
 from distbandit.errors import PullError, their_traceback
 
 LONGEST = 6000  # Characters of one message.
@@ -52,7 +52,7 @@ class Caller:
             async with asyncio.timeout(self._cancel_after) as limit:
                 return await call, None
         except BaseException as error:  # Returned, because a SystemExit would end the loop for every call.
-            return None, PullError(timed_out(self._cancel_after)) if limit.expired() else error
+            return None, TimedOut(timed_out(self._cancel_after)) if limit.expired() else error
 
     def close(self) -> None:
         """Cancel the async calls in flight, and call the oracle's `close`."""

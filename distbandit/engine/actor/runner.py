@@ -15,9 +15,20 @@ from typing import Any, TypeVar
 
 from distbandit import limits
 from distbandit.engine.actor.calling import Caller, allow_open_files, describe, scrub
-from distbandit.engine.protocol import REPORT_EVERY, Closed, Failure, Opened, PullInput, Report, Setup, Work, timed_out
+from distbandit.engine.protocol import (
+    REPORT_EVERY,
+    Closed,
+    Failure,
+    Opened,
+    PullInput,
+    Report,
+    Setup,
+    TimedOut,
+    Work,
+    timed_out,
+)
 from distbandit.errors import PullError, RunError
-from distbandit.spec.answer import Extras, extras
+from distbandit.spec.answer import Extras, as_cost, extras
 from distbandit.spec.reward import WIDEST, as_reward
 from distbandit.spec.worker import Oracle, Pull
 
@@ -123,6 +134,8 @@ class Runner:
         try:
             if "reward" not in said:
                 raise ValueError(f'a mapping with no "reward". Its keys are: {", ".join(map(str, said))}.')
+            if self._setup.checks_costs:
+                as_cost(said.get("cost"))
             rest = self._extras(said, limits.OUTPUT) if len(said) > 1 else None
             self._rewards.append((ticket, as_reward(said["reward"], self._setup.bounds), seconds, rest))
         except Exception as error:
@@ -138,7 +151,8 @@ class Runner:
         retry, wait = getattr(error, "retry", True) is not False, getattr(error, "wait", 0.0)
         wait, stop = min(wait, 1e7) if isinstance(wait, int | float) else 0.0, getattr(error, "stop", False) is True
         message = scrub(describe(error), self._secrets)
-        self._failures.append(Failure(ticket, message, seconds, retry, wait, stop, paid, share))
+        is_timeout, after = isinstance(error, TimedOut), len(self._rewards)
+        self._failures.append(Failure(ticket, message, seconds, retry, wait, stop, paid, share, is_timeout, after))
         self._news.set()
 
     def collect(self, work: list[Work]) -> Report | None:
@@ -158,7 +172,7 @@ class Runner:
             for slot, (tickets, pulls, started) in list(self._running.items()):
                 if now - started > patience and self._running.pop(slot, None) is not None:
                     self._stuck = True
-                    self._finish(tickets, pulls, [PullError(timed_out(timeout))] * len(tickets), now - started)
+                    self._finish(tickets, pulls, [TimedOut(timed_out(timeout))] * len(tickets), now - started)
         give_back = self._stuck or self._failures or now - self._queued_at > REPORT_EVERY
         unstarted = self._unqueue() if give_back else []
         oldest = next(iter(self._running.copy().values()), None)

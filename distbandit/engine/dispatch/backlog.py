@@ -4,7 +4,7 @@ import heapq
 import random
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,11 +55,18 @@ class Backlog:
         self._waiting: list[tuple[float, int]] = []  # A heap of when a retry is due, and its ticket.
         self.suspects: deque[int] = deque()  # These may kill actors, so each runs alone.
         self.troubles: dict[int, Trouble] = {}
+        self._is_wanted: Callable[[int], bool] | None = None
+
+    def keep_only(self, is_wanted: Callable[[int], bool]) -> None:
+        """Drop the tickets that are no longer wanted, and such as are still to be made."""
+        self._is_wanted = is_wanted
+        self._fresh, self.suspects = deque(filter(is_wanted, self._fresh)), deque(filter(is_wanted, self.suspects))
+        self._waiting = sorted(retry for retry in self._waiting if is_wanted(retry[1]))
 
     def fresh(self, wanted: int) -> int:
         """Count the fresh tickets, and look no further than `wanted`."""
         while len(self._fresh) < wanted and (window := next(self._windows, None)) is not None:
-            self._fresh += window
+            self._fresh += self._wanted(window)
         return len(self._fresh)
 
     def __bool__(self) -> bool:
@@ -84,7 +91,10 @@ class Backlog:
         return due
 
     def give_back(self, tickets: list[int]) -> None:
-        self._fresh.extendleft(reversed(tickets))
+        self._fresh.extendleft(reversed(self._wanted(tickets)))
+
+    def _wanted(self, tickets: list[int]) -> list[int]:
+        return list(filter(self._is_wanted, tickets)) if self._is_wanted else tickets
 
     def retry(self, failure: Failure) -> bool:
         """Count a failed attempt, and queue another unless the pull has had its last."""

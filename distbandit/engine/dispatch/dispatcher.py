@@ -8,7 +8,7 @@ from distbandit.engine.dispatch.backlog import Backlog
 from distbandit.engine.dispatch.fleet import Fleet, Member
 from distbandit.engine.dispatch.outcomes import Outcomes
 from distbandit.engine.dispatch.pacing import Pacer
-from distbandit.engine.protocol import ActorLost, Failure, Pool, PullInput, Report, Work, timed_out
+from distbandit.engine.protocol import ActorLost, Answer, Pool, PullInput, Report, TimedOut, Work, timed_out
 from distbandit.runs.recorder import Recorder
 
 CHUNK_SECONDS = 0.05  # An actor is given about this much work at a time, or else one call a slot.
@@ -37,7 +37,6 @@ class Dispatcher:
         self._outcomes = Outcomes(prepared, self._pacer, note)
         self._deadline: float | None = None  # Set once the run is ending.
         self._slow, self._largest = SLOW, 1
-        self.end_batch = self._outcomes.end_batch
 
     def staff(self, pulls: int = 0) -> None:
         """Keep the actors up, and hear of a batch of so many pulls. The largest batch says how many are of use."""
@@ -53,12 +52,20 @@ class Dispatcher:
 
     def work(self, backlog: Backlog, recorder: Recorder, tick: Callable[[], None]) -> None:
         """Return when each pull is recorded, or left to `end_batch`. `tick` is called several times a second."""
-        self._backlog, self._recorder, outcomes = backlog, recorder, self._outcomes
-        outcomes.begin(backlog, recorder)
+        self._backlog, self._recorder = backlog, recorder
+        self._outcomes.begin(backlog, recorder)
+        self._work(tick, is_last=False)
+
+    def end_batch(self, tick: Callable[[], None]) -> None:
+        """Settle the failures that may be due to an outage, which can take further calls."""
+        self._work(tick, is_last=True)
+
+    def _work(self, tick: Callable[[], None], is_last: bool) -> None:
+        backlog, recorder, outcomes = self._backlog, self._recorder, self._outcomes
         while True:
             in_flight = bool(self._fleet.in_flight)
-            if not in_flight and outcomes.is_down(self._slots):
-                outcomes.stop_for_outage()
+            if not in_flight and (outcomes.is_down(self._slots) or (is_last and not backlog)):
+                outcomes.review(self._slots)
             if outcomes.error:
                 self.stop(GRACE_ON_FAILURE)
             elif not (in_flight or backlog):
@@ -75,7 +82,7 @@ class Dispatcher:
             waits_for_the_clock = self._fleet.free and backlog
             for member, event in self._fleet.hear(self._pacer.wait(0.02) if waits_for_the_clock else 0.2):
                 if isinstance(event, ActorLost):
-                    self._lose(member, f"{event}.", silent=False)
+                    self._lose(member, event)
                 else:
                     self._settle(member, event)
             self._end_the_silent()
@@ -86,11 +93,11 @@ class Dispatcher:
 
     def _hand_out(self) -> None:
         """Serve the free actors in turn. Each turn gives work or finds an actor full, so idle ones cost nothing."""
-        if self._outcomes.is_down(self._slots):
-            return  # The calls in flight have the last word.
         backlog, line = self._backlog, self._fleet.free
         self._affordable = self._recorder.affordable() - len(self._fleet.in_flight)
         for takers in range(len(line), 0, -1):
+            if self._outcomes.holds_back(self._slots, self._fleet.in_flight):
+                return
             takes_fresh = backlog.waiting < self._slots + SPARE_RETRIES
             is_work = backlog.suspects or backlog.retry_is_due or (takes_fresh and backlog.fresh(1))
             if not is_work or (allowed := min(self._pacer.allowance(), self._affordable)) <= 0:
@@ -146,34 +153,37 @@ class Dispatcher:
         if report.unstarted:
             fleet.release(member, report.unstarted)
             self._outcomes.unstarted(report.unstarted)
-        if report.rewards:
-            tickets, rewards, seconds, extras = map(list, zip(*report.rewards, strict=True))
-            fleet.release(member, tickets)
-            self._outcomes.rewarded(node, tickets, rewards, seconds, extras)
-            latest = sum(seconds) / len(seconds)
-            member.call_seconds = (latest + min(member.call_seconds, 4 * latest)) / 2
-        for failure in report.failures:
+        heard = 0
+        for failure in report.failures:  # In the order in which they came, since failures in a row tell of an outage.
+            self._settle_rewards(member, report.rewards[heard : failure.after])
+            heard = max(heard, failure.after)
             fleet.release(member, [failure.ticket])
             self._outcomes.failed(node, failure, fleet.in_flight)
+        self._settle_rewards(member, report.rewards[heard:])
         if report.longest:
             self._tell_if_slow(*report.longest)
 
-    def _lose(self, member: Member, cause: str, silent: bool) -> None:
+    def _settle_rewards(self, member: Member, answers: list[Answer]) -> None:
+        if answers:
+            tickets, rewards, seconds, extras = map(list, zip(*answers, strict=True))
+            self._fleet.release(member, tickets)
+            self._outcomes.rewarded(
+                member.node.name, tickets, rewards, seconds, extras, self._slots, self._fleet.in_flight
+            )
+            latest = sum(seconds) / len(seconds)
+            member.call_seconds = (latest + min(member.call_seconds, 4 * latest)) / 2
+
+    def _lose(self, member: Member, cause: ActorLost | TimedOut) -> None:
         self._fleet.dismiss(member)
         if self._deadline is None:
-            node, seconds = member.node.name, time.monotonic() - member.silent_since
-            self._note(f"An actor on {node} was lost: {cause} It is replaced, and its work is done again.")
-            if not self._backlog.redo(tickets := sorted(member.held), silent):
-                self._outcomes.give_up(
-                    node, Failure(tickets[0], cause if silent else f"its actor died: {cause}", seconds)
-                )
+            self._outcomes.lost(member.node, sorted(member.held), cause, time.monotonic() - member.silent_since)
 
     def _end_the_silent(self) -> None:
         """Kill an actor whose call holds the interpreter's lock, so that it cannot report its time-out."""
         if member := next(iter(self._fleet.busy), None):
             timeout, silence = self._prepared.timeout, time.monotonic() - member.silent_since
             if timeout and silence > timeout + SILENCE:
-                self._lose(member, timed_out(timeout), silent=True)
+                self._lose(member, TimedOut(timed_out(timeout)))
             elif silence > self._slow:
                 self._tell_if_slow(min(member.held), silence)
 

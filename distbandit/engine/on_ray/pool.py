@@ -16,7 +16,7 @@ from distbandit.engine import simulation
 from distbandit.engine.on_ray.actors import OracleActor, SimulatorActor
 from distbandit.engine.on_ray.nodes import spread, survey
 from distbandit.engine.on_ray.placement import Placement
-from distbandit.engine.protocol import Actor, ActorLost, Node, Setup, Tell, Work
+from distbandit.engine.protocol import Actor, ActorLost, Node, NodeLost, Setup, Tell, Work
 from distbandit.engine.shipping import named_files, pack
 from distbandit.errors import RunError
 
@@ -29,6 +29,8 @@ def meaning(error: BaseException) -> Exception:
         return RunError(f"an actor could not start: {error}")
     if isinstance(error, OutOfMemoryError) or "low on memory" in str(error):
         return ActorLost("its node ran low on memory, so Ray killed it")
+    if "node has died" in str(error) or getattr(error, "preempted", False):
+        return NodeLost("its node ended")
     if isinstance(error, RayActorError | ActorUnschedulableError):
         return ActorLost("its process or its node ended")
     return RunError(f"Ray could not run an actor: {error}")
@@ -39,7 +41,7 @@ class RayActor:
 
     def __init__(self, handle: Any, pool: "RayPool", tell: Tell) -> None:
         self._handle, self._pool, self._tell = handle, pool, tell
-        self._node, self._listening, self._ask = "", False, handle.take_and_report.remote
+        self._node, self._listening, self._ask = Node("", ""), False, handle.take_and_report.remote
         self._follow(handle.placed.remote())
 
     def _follow(self, call: Any) -> None:
@@ -51,13 +53,12 @@ class RayActor:
         if isinstance(news, bytes):
             self._listening, news = False, pickle.loads(news)
         elif isinstance(news, Node):
-            self._node = news.id
+            news = self._node = news._replace(is_remote=news.id != self._pool.own_node)
         if news is not None:
             self._tell(news)
 
     def open(self) -> None:
-        is_here = self._node == ray.get_runtime_context().get_node_id()
-        self._follow(self._handle.open_here.remote(None if is_here else self._pool.files))
+        self._follow(self._handle.open_here.remote(self._pool.files if self._node.is_remote else None))
 
     def give(self, work: list[Work]) -> None:
         if not self._listening:
@@ -79,6 +80,7 @@ class RayPool:
     def __init__(self, prepared: PreparedJob, setup: Setup | None, actors: int | None, pip: list[str]) -> None:
         self._prepared, self._setup, self._pip = prepared, ray.put(setup), pip
         self._placement = Placement(prepared, actors, bool(pip))
+        self.own_node = ray.get_runtime_context().get_node_id()
         self.layout = self._placement.layout
         self._oracle_actor = ray.remote(OracleActor)
         self._simulators: list[Any] = []

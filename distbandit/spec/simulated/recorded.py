@@ -36,6 +36,12 @@ class Recorded(Resampled):
         matrix = self._matrix[np.ix_(rows, [columns[case] for case in cases.ids])]
         return Recorded([self._distributions[row] for row in rows], means, cases, matrix)
 
+    def scoring(self, if_failed: float) -> "Recorded":
+        """Count each missing cell with this reward in the means. Its pull still fails, and is scored as any is."""
+        full = np.where(self._matrix == FAILED, if_failed, self._matrix)
+        scored = from_matrix(list(map(str, range(len(full)))), self.cases.ids, full)
+        return Recorded(scored.distributions(), scored.means, self.cases, self._matrix)
+
     def signature(self) -> bytes:
         return super().signature() + "\0".join(["", *self.cases.ids]).encode() + self._matrix.astype("<f4").tobytes()
 
