@@ -167,6 +167,12 @@ class Recorder:
             self._watch.hear(tickets, failed=bool(pulls.error))
             self._advance()
 
+    def stop_waiting(self) -> None:
+        """Record the failures that wait for pulls which will not be made."""
+        for ticket in sorted(self._waiting):
+            if ticket % len(self._made) not in self.retired:
+                self._write(self._waiting.pop(ticket))
+
     def _advance(self) -> None:
         for ticket in self._watch.advance():
             if failed := self._waiting.pop(ticket, None):

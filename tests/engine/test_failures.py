@@ -88,9 +88,30 @@ def test_an_oracle_that_never_answers_is_no_tie_and_spends_nothing(policy):
     assert distbandit.load("out").pulls.empty
 
 
-def test_a_first_case_that_fails_for_every_arm_is_scored():
-    result = run(failing(lambda pull: pull.index == 0), policy="btsd", cases=range(10), **SCORE)
-    assert result._scored_failures == {"a": 1, "b": 1}
+@pytest.mark.parametrize("hard", [1, 12])
+def test_first_cases_that_fail_for_every_arm_are_scored(hard):
+    result = run(failing(lambda pull: pull.index < hard), policy="btsd", cases=range(20), **SCORE)
+    assert result._scored_failures == {"a": hard, "b": hard}
+
+
+def test_a_long_row_of_cases_that_fail_for_every_arm_is_not_made_again_and_again():
+    reward = failing(lambda pull: pull.index >= 5)
+    result = run(reward, horizon=None, cases=range(100), **SCORE)
+    assert result._scored_failures == {"a": 95, "b": 95}
+    assert len(reward.calls) < 3 * 200
+
+
+@EITHER
+def test_a_failure_gets_its_row_when_the_budget_ends_before_an_earlier_pull_is_tried_again(mode, monkeypatch):
+    def reward(pull):
+        pull.so_far["cost"] = 1 if pull.index < 2 else 4
+        if pull.index == 2:
+            raise PullError("no", retry=pull.arm == "a")
+        return 1
+
+    monkeypatch.setattr("distbandit.engine.dispatch.backlog.FIRST_BACKOFF", 60)
+    result = run(reward, horizon=None, budget=16, **mode)
+    assert result.pulls.dropna(subset="error")[["arm", "index"]].to_numpy().tolist() == [["b", 2]]
 
 
 def test_a_python_oracles_outage_is_not_scored():

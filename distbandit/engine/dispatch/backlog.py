@@ -16,6 +16,7 @@ from distbandit.engine.protocol import Failure
 
 WINDOW = 8192  # Tickets made at a time.
 FIRST_BACKOFF, LONGEST_BACKOFF = 0.25, 30.0  # Seconds.
+MOST_OUTAGES = 2  # A pull that seems to meet more fails by itself, as in a row of cases that no arm can do.
 
 
 def interleave(first: Ints, pulls: Ints, due: Due) -> Iterator[list[int]]:
@@ -40,6 +41,7 @@ class Trouble:
     attempts: int = 0
     refusals: int = 0  # How often it was told to wait, which is no attempt.
     losses: int = 0  # How often an actor died while it held the pull.
+    outages: int = 0  # How often it was made again, because it may have failed in an outage.
 
     @property
     def calls(self) -> int:
@@ -113,6 +115,15 @@ class Backlog:
 
     def _queue(self, ticket: int, backoff: float) -> None:
         heapq.heappush(self._waiting, (time.monotonic() + backoff * random.uniform(0.5, 1), ticket))
+
+    def after_outage(self, ticket: int) -> bool:
+        """Queue a pull that may have failed in an outage, unless that has been thought too often."""
+        trouble = self.troubles.setdefault(ticket, Trouble())
+        if trouble.outages >= MOST_OUTAGES:
+            return False
+        trouble.outages += 1
+        self.give_back([ticket])
+        return True
 
     def has_failed(self, ticket: int) -> bool:
         return ticket in self.troubles and self.troubles[ticket].attempts > 0

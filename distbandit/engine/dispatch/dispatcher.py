@@ -72,6 +72,7 @@ class Dispatcher:
                 return
             if self._deadline is None:
                 if not (in_flight or recorder.affordable()):
+                    outcomes.run_out()
                     raise OutOfBudget
                 self.staff()
                 self._hand_out()

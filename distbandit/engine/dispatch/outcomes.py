@@ -215,6 +215,12 @@ class Outcomes:
             cause = f"The last {len(self._outages.failing):,} pulls all failed, so the fault is hardly theirs."
             self._end(self._held[-1][2], f"{cause} {NOT_SPENT} With `patience: null` in execution, they are skipped.")
 
+    def run_out(self) -> None:
+        """The budget is spent, so record the failures that need no further call to be settled."""
+        if self._held and not (self._series or self._is_in_doubt):
+            self._release(math.inf)
+        self._recorder.stop_waiting()
+
     @property
     def _is_in_doubt(self) -> bool:
         """Whether the pulls that are held at a batch's end may have failed in an outage."""
@@ -238,9 +244,7 @@ class Outcomes:
         while self._held and self._held[0][0] < before:
             _, node, failure = self._held.popleft()
             may_be_redone = self._scores and (self._prepared.calls_a_service or not failure.is_timeout)
-            if may_be_redone and failure.ticket in self._doubted:
-                self._backlog.give_back([failure.ticket])
-            else:
+            if not (may_be_redone and failure.ticket in self._doubted and self._backlog.after_outage(failure.ticket)):
                 self._record_failure(node, failure)
             self._doubted.discard(failure.ticket)
 
