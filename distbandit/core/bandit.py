@@ -128,14 +128,18 @@ class Bandit:
         return pulls - self.faults.scored if self.faults else pulls
 
     @property
+    def unanswered(self) -> Ints:
+        """Each arm's pulls that failed, whether they were skipped or scored."""
+        return self.failed + self.faults.scored if self.faults else self.failed
+
+    @property
     def _has_failing_arm(self) -> bool:
         """Whether an arm in play is to be retired if it goes on failing while the others answer."""
         if not self.faults:
             return False
-        streak, answered = self.faults.streak, self.answered
-        before = self.failed + self.faults.scored - streak
+        streak, answered, failed = self.faults.streak, self.answered, self.unanswered
         arms = np.flatnonzero(self.alive & (streak > 0) & (self.design.room > 0))
-        return any(is_too_long(streak[arm], answered[arm], before[arm]) for arm in arms)
+        return any(is_too_long(streak[arm], answered[arm], failed[arm] - streak[arm]) for arm in arms)
 
     @property
     def ended_by(self) -> str:
@@ -234,12 +238,8 @@ class Bandit:
 
     def _count_failures(self, batch: Batch) -> None:
         self.failed = self.failed + batch.failed
-        if now := batch.faults:
-            before = self.faults or Faults.none(len(self.failed))
-            self.faults = Faults(*map(np.add, before, now))._replace(
-                streak=np.where(batch.alive, now.streak, before.streak),
-                strikes=np.where(batch.alive, now.strikes, before.strikes),
-            )
+        if batch.faults:
+            self.faults = (self.faults or Faults.none(len(self.failed))).plus(batch.faults, batch.alive)
         self.alive = self.alive & ~self.retired
 
     def _learn(self, batch: Batch) -> None:

@@ -28,6 +28,16 @@ class Faults(NamedTuple):
     def none(cls, arms: int) -> "Faults":
         return cls(*np.zeros((len(cls._fields), arms), np.int64))
 
+    def plus(self, later: "Faults", alive: Bools) -> "Faults":
+        """Add a later batch's. Its streaks and strikes include the earlier ones, for the arms that were alive in it."""
+        return Faults(
+            scored=self.scored + later.scored,
+            streak=np.where(alive, later.streak, self.streak),
+            strikes=np.where(alive, later.strikes, self.strikes),
+            unpriced=self.unpriced + later.unpriced,
+            timeouts=self.timeouts + later.timeouts,
+        )
+
 
 @dataclass(slots=True)
 class Batch:

@@ -1,27 +1,23 @@
 """Recording the pulls of the open batch, each exactly once."""
 
-import math
 import time
 from array import array
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from distbandit import limits
 from distbandit.beliefs.arrays import Bools
 from distbandit.beliefs.pulls import FAILED, Pulls
-from distbandit.beliefs.tally import HIGH, LOW, PULLS, SQUARES, SUM
+from distbandit.beliefs.tally import PULLS
 from distbandit.core.batch import Batch, Faults
-from distbandit.core.budget import SLACK, Budget
 from distbandit.core.retirement import Watch
 from distbandit.runs.ledger import Ledger
+from distbandit.runs.spending import Spending
+from distbandit.runs.sums import Sums
 from distbandit.spec.answer import Extras
 from distbandit.store.journal import Journal
-
-POINT = 1074  # Every float is a whole number of 2^-1074.
 
 
 class Finished(NamedTuple):
@@ -38,34 +34,36 @@ class Finished(NamedTuple):
 
 
 class Recorder:
-    """Journals pulls and sums them exactly, so that the order in which they finish changes no digit."""
+    """Journals the pulls, and keeps the batch's tally, cost and faults in step with the journal."""
 
     def __init__(self, journal: Journal, ledger: Ledger, batch: Batch, half_done: bool) -> None:
         self._journal, self._ledger, self._batch, self._prepared = journal, ledger, batch, ledger.prepared
-        self._totals: dict[int, list[float]] = {}
-        self._costs: dict[int, int] = {}
+        bandit, self._arms = ledger.bandit, len(batch.asked)
         self._started = time.monotonic() - np.nan_to_num(batch.seconds)
         self.count = 0
-        self._cost = 0.0
-        batch.tally, batch.failed = batch.tally.copy(), np.zeros_like(batch.failed)
-        design = ledger.bandit.design
-        self._pulls = (array("q"), array("q"), array("d")) if design.is_finite else None
-        self._made = np.zeros_like(batch.failed)  # Each arm's rows, under a budget.
-
-        bandit, none = ledger.bandit, Faults.none(len(batch.asked))
-        before, faults = bandit.faults or none, none._replace(timeouts=(batch.faults or none).timeouts)
+        self._sums = Sums(self._arms)
+        self._pulls = (array("q"), array("q"), array("d")) if bandit.design.is_finite else None
         self._is_watching = bool(self._prepared.oracle and self._prepared.outlives_failures)
-        if self._is_watching:
-            faults = faults._replace(streak=before.streak.copy(), strikes=before.strikes.copy())
-        batch.faults = self._faults = faults
-        self.unpriced_arms: set[int] = set(np.flatnonzero(faults.timeouts).tolist())
-        self._watch = Watch(faults, bandit.answered, bandit.failed + before.scored)
+        self._faults = self._first_faults()
+        batch.tally, batch.failed, batch.faults = batch.tally.copy(), self._sums.failed, self._faults
+        self.spending = Spending(bandit.budget, self._sums, self._faults)
+
+        self._watch = Watch(self._faults, bandit.answered, bandit.unanswered)
         self._waiting: dict[int, Finished] = {}  # By ticket, the failed pulls whose turn has not come.
         self.retired = self._watch.retired
 
-        self.planned = design.lay_out(batch.asked)
-        self.due = design.lay_out(batch.asked, self._recover()) if half_done else self.planned
-        self._cost += sum(paid.cost or 0.0 for paid in ledger.owed.values())
+        self.planned = bandit.design.lay_out(batch.asked)
+        self.due = bandit.design.lay_out(batch.asked, self._recover()) if half_done else self.planned
+        self.spending.cost += sum(paid.cost or 0.0 for paid in ledger.owed.values())
+
+    def _first_faults(self) -> Faults:
+        """Streaks go on from earlier batches. The rest is counted from the rows, but for time-outs, which have none."""
+        faults = Faults.none(self._arms)
+        if self._batch.faults:
+            faults.timeouts[:] = self._batch.faults.timeouts
+        if self._is_watching and (before := self._ledger.bandit.faults):
+            faults.streak[:], faults.strikes[:] = before.streak, before.strikes
+        return faults
 
     def _recover(self) -> Iterator[Pulls]:
         """Take in the pulls of this batch that an earlier process recorded, and pass them on in blocks."""
@@ -75,7 +73,7 @@ class Recorder:
             self._add(arms, indexes, block["reward"].to_pylist(), block["cost"].to_pylist())
             for pull in zip(arms, indexes, strict=True) if owed else ():
                 owed.pop(pull, None)
-            failed, tickets = block["error"].is_valid().to_numpy(), pulls.indexes * len(self._made) + pulls.arms
+            failed, tickets = block["error"].is_valid().to_numpy(), pulls.indexes * self._arms + pulls.arms
             np.add.at(self._faults.scored, pulls.arms[failed & (pulls.rewards > FAILED)], 1)
             if self._is_watching:
                 self._watch.hear(tickets[failed].tolist(), failed=True)
@@ -102,44 +100,17 @@ class Recorder:
             found.update(zip(pulls.arms[answered].tolist(), pulls.indexes[answered].tolist(), strict=True))
         return found
 
-    def affordable(self) -> int:
-        """Count the pulls that may start: those that the rest of the budget pays for at the mean price, rounded up."""
-        if not (budget := self._ledger.bandit.budget):
-            return limits.HORIZON
-        left, priced = budget.left - self._cost, self.count
-        if self.unpriced_arms:
-            priced -= int(self._faults.unpriced.sum())
-            left -= self._with_batch(budget).assumed - budget.assumed
-        price = (float(budget.cost.sum()) + self._cost) / max(float(budget.pulls.sum()) + priced, 1)
-        if left <= 2 * SLACK * budget.amount:
-            return 0
-        return math.ceil(min(left * (1 - 1e-6) / price, limits.HORIZON)) if price > 0 else limits.HORIZON
-
-    def _with_batch(self, budget: Budget) -> Budget:
-        cost = np.full(len(self._made), np.nan)
-        cost[list(self._costs)] = [each / 2**POINT for each in self._costs.values()]
-        return budget.plus(cost, self._made.astype(float), self._faults)
-
-    def has_price(self, arm: int) -> bool:
-        """Whether a pull of this arm has reported a cost, under a budget."""
-        budget = self._ledger.bandit.budget
-        return arm in self._costs or bool(budget and budget.pulls[arm])
-
-    def count_timeout(self, arm: int) -> None:
-        """Hold the budget to a call that timed out with no cost, and will be made again."""
-        self._faults.timeouts[arm] += 1
-        self.unpriced_arms.add(arm)
-
     def has_reward(self, arm: int | None = None) -> bool:
         """Whether this arm, or else any, has had a reward in the run."""
-        pulls = self._ledger.bandit.tally[PULLS]
-        return bool(self._totals or pulls.any()) if arm is None else arm in self._totals or bool(pulls[arm])
+        before, now = self._ledger.bandit.tally[PULLS], self._sums.rewards
+        return bool(now or before.any()) if arm is None else arm in now or bool(before[arm])
 
     def keep(self, arm: int, index: int, paid: Extras) -> None:
         """Keep what a call that gave no reward has paid for, until its pull has a row."""
         before = self._ledger.owed.get((arm, index), Extras())
         if (now := paid._replace(cost=_plus(before.cost, paid.cost))) != before:
-            self._ledger.owed[arm, index], self._cost = now, self._cost + (paid.cost or 0.0)
+            self._ledger.owed[arm, index] = now
+            self.spending.cost += paid.cost or 0.0
             self.settle()
             self._ledger.save(arms=False)
 
@@ -158,19 +129,21 @@ class Recorder:
         A failure waits for the pulls before it in the plan, and is left out if its arm is retired by then. So the calls
         that were in flight at that moment change no table.
         """
-        if not (pulls.error and self._is_watching):
+        if not self._is_watching:
             self._write(pulls)
-        if self._is_watching:
-            tickets = [index * len(self._made) + arm for arm, index in zip(pulls.arms, pulls.indexes, strict=True)]
-            if pulls.error:
-                self._waiting[tickets[0]] = pulls
-            self._watch.hear(tickets, failed=bool(pulls.error))
-            self._advance()
+            return
+        tickets = [index * self._arms + arm for arm, index in zip(pulls.arms, pulls.indexes, strict=True)]
+        if pulls.error:
+            self._waiting[tickets[0]] = pulls
+        else:
+            self._write(pulls)
+        self._watch.hear(tickets, failed=bool(pulls.error))
+        self._advance()
 
     def stop_waiting(self) -> None:
         """Record the failures that wait for pulls which will not be made."""
         for ticket in sorted(self._waiting):
-            if ticket % len(self._made) not in self.retired:
+            if ticket % self._arms not in self.retired:
                 self._write(self._waiting.pop(ticket))
 
     def _advance(self) -> None:
@@ -193,7 +166,8 @@ class Recorder:
             costs, columns["output"], metrics = map(list, zip(*told, strict=True))
             for place, pull in enumerate(zip(pulls.arms, pulls.indexes, strict=True) if self._ledger.owed else ()):
                 if earlier := self._ledger.owed.pop(pull, None):
-                    costs[place], self._cost = _plus(costs[place], earlier.cost), self._cost - (earlier.cost or 0.0)
+                    costs[place] = _plus(costs[place], earlier.cost)
+                    self.spending.cost -= earlier.cost or 0.0
             columns["cost"] = costs
         self._journal.append(columns, metrics)
         self._add(pulls.arms, pulls.indexes, pulls.rewards, costs)
@@ -208,48 +182,25 @@ class Recorder:
                 found = [self._prepared.job.reward.if_failed] * int(some.sum()) if error else rewards[some].tolist()
                 self.record(Finished(arms[some].tolist(), indexes[some].tolist(), found, 1, None, error, None))
 
-    def _add(self, arms: list[int], indexes: list[int], rewards: list[float | None], costs: list[Any] | None) -> None:
+    def _add(
+        self, arms: list[int], indexes: list[int], rewards: list[float | None], costs: list[float | None] | None
+    ) -> None:
         self.count += len(arms)
         if self._pulls:
             self._pulls[0].extend(arms)
             self._pulls[1].extend(indexes)
             self._pulls[2].extend(FAILED if each is None else each for each in rewards)
-        if self._ledger.bandit.budget:
-            for arm, cost in zip(arms, costs or [None] * len(arms), strict=True):
-                self._made[arm] += 1
-                if cost is None:
-                    self._faults.unpriced[arm] += 1
-                    self.unpriced_arms.add(arm)
-        for arm, cost in zip(arms, costs, strict=True) if costs else ():
-            if cost is not None:
-                numerator, denominator = cost.as_integer_ratio()
-                self._costs[arm] = self._costs.get(arm, 0) + (numerator << POINT + 1 - denominator.bit_length())
-                self._cost += cost
-        for (arm, reward), times in Counter(zip(arms, rewards, strict=True)).items():
-            if reward is None:
-                self._batch.failed[arm] += times
-                continue
-            totals = self._totals.get(arm) or self._totals.setdefault(arm, [0, 0, 0, reward, reward])
-            numerator, denominator = reward.as_integer_ratio()
-            shift = POINT + 1 - denominator.bit_length()
-            totals[PULLS] += times
-            totals[SUM] += times * numerator << shift
-            totals[SQUARES] += times * numerator * numerator << 2 * shift
-            if not totals[LOW] <= reward <= totals[HIGH]:
-                totals[LOW if reward < totals[LOW] else HIGH] = reward
+        self._sums.add_rewards(arms, rewards)
+        self.spending.add(arms, costs)
 
     def settle(self) -> None:
         """Bring the batch's tally, cost and time up to date."""
         batch = self._batch
         batch.seconds = time.monotonic() - self._started if self._prepared.oracle else np.nan
-        for arm, (pulls, total, squares, low, high) in self._totals.items():
-            deviations = (pulls * squares - total * total) / (pulls * 4**POINT)
-            batch.tally[:, arm] = pulls, total / 2**POINT, deviations, low, high
+        self._sums.fill(batch.tally)
         if self._pulls:
             batch.pulls = Pulls(*map(np.array, self._pulls))
-        batch.cost = np.full(len(batch.cost), np.nan)
-        for arm, cost in self._costs.items():
-            batch.cost[arm] = cost / 2**POINT
+        batch.cost = self._sums.cost()
         for (arm, _), paid in self._ledger.owed.items():
             if paid.cost is not None:
                 batch.cost[arm] = np.nan_to_num(batch.cost[arm]) + paid.cost

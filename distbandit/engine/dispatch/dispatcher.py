@@ -8,6 +8,7 @@ from distbandit.engine.dispatch.backlog import Backlog
 from distbandit.engine.dispatch.fleet import Fleet, Member
 from distbandit.engine.dispatch.outcomes import Outcomes
 from distbandit.engine.dispatch.pacing import Pacer
+from distbandit.engine.dispatch.rows import pull_name
 from distbandit.engine.protocol import ActorLost, Answer, Pool, PullInput, Report, TimedOut, Work, timed_out
 from distbandit.runs.recorder import Recorder
 
@@ -71,8 +72,8 @@ class Dispatcher:
             elif not (in_flight or backlog):
                 return
             if self._deadline is None:
-                if not (in_flight or recorder.affordable()):
-                    outcomes.run_out()
+                if not (in_flight or recorder.spending.affordable()):
+                    outcomes.run_out(self._slots)
                     raise OutOfBudget
                 self.staff()
                 self._hand_out()
@@ -95,7 +96,7 @@ class Dispatcher:
     def _hand_out(self) -> None:
         """Serve the free actors in turn. Each turn gives work or finds an actor full, so idle ones cost nothing."""
         backlog, line = self._backlog, self._fleet.free
-        self._affordable = self._recorder.affordable() - len(self._fleet.in_flight)
+        self._affordable = self._recorder.spending.affordable() - len(self._fleet.in_flight)
         for takers in range(len(line), 0, -1):
             if self._outcomes.holds_back(self._slots, self._fleet.in_flight):
                 return
@@ -192,7 +193,6 @@ class Dispatcher:
         if seconds > self._slow:
             timeout = self._prepared.timeout
             limit = f"It is ended after {timeout:g} s" if timeout else "It has no time limit"
-            self._note(
-                f"Still waiting for {self._outcomes.name(ticket)}, after {self._slow:g} s. {limit} (execution.timeout)."
-            )
+            name = pull_name(self._prepared, ticket)
+            self._note(f"Still waiting for {name}, after {self._slow:g} s. {limit} (execution.timeout).")
             self._slow *= 2

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable
 
 from distbandit.errors import RunError, shorten
-from distbandit.runs.recorder import Recorder
+from distbandit.runs.spending import Spending
 from distbandit.spec.answer import Extras
 
 MOST_ANSWERS = 3  # Of an arm that has no price to count them at.
@@ -20,23 +20,19 @@ class Unpriced:
         self._answers: Counter[int] = Counter()
         self._warned: set[int] = set()
 
-    def warn(self, recorder: Recorder) -> None:
-        while len(self._warned) < MOST_WARNINGS and (arms := recorder.unpriced_arms - self._warned):
+    def warn(self, spending: Spending) -> None:
+        while len(self._warned) < MOST_WARNINGS and (arms := spending.unpriced_arms - self._warned):
             self._warned.add(arm := min(arms))
             self._note(
                 f'A call of arm "{shorten(self._arms[arm])}" gave no cost that can be read. The budget counts each such'
                 f" call at the arm's mean price, or else at that of all arms, so the run may end before it is spent."
             )
 
-    def timed_out(self, arm: int, recorder: Recorder) -> None:
-        recorder.count_timeout(arm)
-        self.warn(recorder)
-
-    def answered(self, tickets: list[int], extras: list[Extras | None], recorder: Recorder) -> RunError | None:
+    def answered(self, tickets: list[int], extras: list[Extras | None], spending: Spending) -> RunError | None:
         """Hear of recorded answers, and give the error that ends the run if there is one."""
         for ticket, told in zip(tickets, extras, strict=True):
             arm = ticket % len(self._arms)
-            if (told is None or told.cost is None) and not recorder.has_price(arm):
+            if (told is None or told.cost is None) and not spending.has_price(arm):
                 self._answers[arm] += 1
                 if self._answers[arm] >= MOST_ANSWERS:
                     return RunError(
