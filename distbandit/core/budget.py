@@ -24,6 +24,7 @@ class Budget(NamedTuple):
     cost: Floats
     pulls: Floats
     assumed: float = 0.0  # What the calls that reported no cost are taken to have cost.
+    blind_batches: int = 0  # Those that were planned with no prices. At least one more follows them.
 
     @classmethod
     def unspent(cls, amount: float, arms: int, alone: bool) -> "Budget":
@@ -32,7 +33,8 @@ class Budget(NamedTuple):
     def plus(self, cost: Floats, pulls: Floats, faults: Faults | None) -> "Budget":
         """Add a batch, in which an arm that reported no cost has NaN. A call with no cost counts at its arm's price."""
         priced = np.where(np.isnan(cost), 0, pulls - (faults.unpriced if faults else 0))
-        paid = self._replace(cost=self.cost + np.nan_to_num(cost), pulls=self.pulls + priced)
+        blind = self.blind_batches + (not self.is_known)
+        paid = self._replace(cost=self.cost + np.nan_to_num(cost), pulls=self.pulls + priced, blind_batches=blind)
         if not faults:
             return paid
         return paid._replace(assumed=self.assumed + float(paid.prices @ (faults.unpriced + faults.timeouts)))
@@ -76,12 +78,11 @@ class Budget(NamedTuple):
         if state.batch_size and self.alone and state.spent >= self.most_pulls:
             return None  # Pulls that are free, or fail, would go on for ever.
         plan, proportions = None, np.where(state.alive, design.tally[PULLS], 0)
+        batches = max(state.batches, self.blind_batches + 1)
         for _ in range(3):
             left = int(min(max(self.buys(proportions), 1), state.left))
             size = min(state.batch_size, left) if state.batch_size else None
-            afforded = replace(
-                state, horizon=state.spent + left, batches=max(state.batches, 2), batch_size=size, _rng=None
-            )
+            afforded = replace(state, horizon=state.spent + left, batches=batches, batch_size=size, _rng=None)
             if latest := allocate(afforded):
                 plan, proportions = latest, latest[0].astype(float)
         return plan

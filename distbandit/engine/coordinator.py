@@ -62,7 +62,7 @@ class Coordinator:
                             raise Interrupted
                         batch.tally = self._pool.simulate(batch.number, batch.asked)
                     ledger.close(batch)
-                    self._check_prices(ledger, batch)
+                    self._check_prices(ledger)
                     if not self._prepared.oracle and ledger.save_is_due:
                         ledger.save()
             except Interrupted:
@@ -78,8 +78,8 @@ class Coordinator:
                 raise RunError("every pull failed, so there is no result. pulls.parquet lists the errors.")
             return True
 
-    def _check_prices(self, ledger: Ledger, batch: Batch) -> None:
-        if (budget := ledger.bandit.budget) and not budget.is_known and batch.tally[PULLS].any():
+    def _check_prices(self, ledger: Ledger) -> None:
+        if (budget := ledger.bandit.budget) and not budget.is_known and ledger.bandit.answered.any():
             raise RunError(
                 "the job has a budget, and no pull has cost anything, so it could not be kept. Have the oracle answer"
                 ' with a mapping, such as {"reward": 1, "cost": 0.002}, or give the chat worker a `price`.'

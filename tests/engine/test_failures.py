@@ -233,3 +233,11 @@ def test_calls_with_no_cost_count_at_their_arms_price(answer, caplog):
     assert result.pulls["arm"].value_counts().to_dict() == {"a": 20, "b": 20}
     assert result.ended_by == "budget"
     assert caplog.text.count('A call of arm "b" gave no cost') == 1
+
+
+@EITHER
+@pytest.mark.parametrize("batches", [2, 10])
+def test_a_budget_outlives_first_cases_that_fail_at_no_cost(mode, batches):
+    reward = failing(lambda pull: pull.index < 2, lambda pull: {"reward": 1, "cost": 1})
+    result = run(reward, horizon=None, cases=range(20), budget=100, batches=batches, **mode)
+    assert len(result.pulls) == 40
