@@ -23,20 +23,22 @@ test-slow: install-test
 	$(BIN)/python -m pytest --numprocesses 3 --dist worksteal -m 'slow and not docs' $(ARGS)
 
 test-docs: install-test
-	$(BIN)/python -m pytest --numprocesses 2 -m docs $(ARGS)
+	$(BIN)/python -m pytest --numprocesses 2 -m docs tests/end_to_end/test_docs.py $(ARGS)
 
 # Needs root, iproute2, openssh-server and rsync. The wheels stand in for the package index.
 test-cluster: install-test $(VENV)/wheels
-	WHEELS=$(abspath $(VENV)/wheels) tools/isolated tools/testnet 2 $(BIN)/python -m pytest -m cluster $(ARGS)
+	WHEELS=$(abspath $(VENV)/wheels) tools/isolated tools/testnet 2 $(BIN)/python -m pytest -m cluster \
+		tests/end_to_end/test_cluster.py $(ARGS)
 
 # Needs root and iproute2. Ray's test clusters end with `ray stop`, which must see no other Ray.
 test-changing: install-test
-	RAY_worker_niceness=0 tools/isolated $(BIN)/python -m pytest -m changing $(ARGS)
+	RAY_worker_niceness=0 tools/isolated $(BIN)/python -m pytest -m changing \
+		tests/end_to_end/test_changing_clusters.py $(ARGS)
 
 # Needs root and iproute2. The model and its server have an environment of their own, since nothing else needs torch.
 test-served: install-test install-served
 	HF_HOME=$(SERVED)/models HF_HUB_OFFLINE=1 TRANSFORMERS=$(SERVED)/bin/transformers \
-		tools/isolated $(BIN)/python -m pytest -m served $(ARGS)
+		tools/isolated $(BIN)/python -m pytest -m served tests/end_to_end/test_served_model.py $(ARGS)
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check
@@ -67,7 +69,8 @@ $(VENV)/.installed-lint: | install-test  # One pip at a time.
 $(SERVED)/.ready: | $(BIN)/python
 	$(PYTHON) -m venv $(SERVED)
 	$(SERVED)/bin/python -m pip install --quiet --no-compile torch==2.13.0 'transformers[serving]==5.27.1'
-	HF_HOME=$(SERVED)/models $(SERVED)/bin/python -c 'from transformers import AutoModelForCausalLM, AutoTokenizer; \
+	PYTHONDONTWRITEBYTECODE= HF_HOME=$(SERVED)/models $(SERVED)/bin/python -c \
+		'from transformers import AutoModelForCausalLM, AutoTokenizer; \
 		[kind.from_pretrained("HuggingFaceTB/SmolLM2-135M-Instruct") for kind in (AutoModelForCausalLM, AutoTokenizer)]'
 	touch $@
 

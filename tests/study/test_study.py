@@ -52,18 +52,25 @@ def test_adding_to_a_study_leaves_its_rows_as_they_were():
             run_study(other, "out", "inline")
 
 
+LONG_STUDY = STUDY | {"horizons": [50_000], "replications": 150}
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory):
+    return run_study(LONG_STUDY, tmp_path_factory.mktemp("calm"), "inline").runs
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
-def test_an_interrupted_study_resumes(number):
-    study = STUDY | {"horizons": [50_000], "replications": 150}
-    process = launch("study", write("study.yaml", study), "--out", "out", "--engine", "inline")
+def test_an_interrupted_study_resumes(number, undisturbed):
+    process = launch("study", write("study.yaml", LONG_STUDY), "--out", "out", "--engine", "inline")
     wait_for(lambda: list(Path("out").glob("*.journal")) and len(distbandit.load("out").runs))
     process.send_signal(number)
     process.wait()
     assert distbandit.load("out").status == "interrupted"
     assert len(distbandit.load("out").runs) < 900
     assert summary("resume", "out", "--engine", "inline")["replications"] == 900
-    assert_frame_equal(pd.read_parquet("out/runs.parquet"), run_study(study, "calm", "inline").runs)
+    assert_frame_equal(pd.read_parquet("out/runs.parquet"), undisturbed)
 
 
 @pytest.mark.slow

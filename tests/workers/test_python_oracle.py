@@ -196,7 +196,7 @@ def test_a_slow_actor_does_not_hold_up_the_batch(ray_address):
 
 
 STUCK = """
-import os, re, subprocess, time
+import ctypes, os, subprocess, time
 def reward(pull):
     if (pull.arm, pull.index) == ("b", 2):
         child, detached = subprocess.Popen(["sleep", "600"]), subprocess.Popen(["sleep", "600"], start_new_session=True)
@@ -207,7 +207,7 @@ def reward(pull):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("stall", ["time.sleep(600)", "re.match('(a*)*b', 'a' * 99)"], ids=["asleep", "holds the GIL"])
+@pytest.mark.parametrize("stall", ["time.sleep(600)", "ctypes.PyDLL(None).sleep(600)"], ids=["asleep", "holds the GIL"])
 def test_a_time_out_ends_the_call_and_its_children(engine, stall):
     execution = {"timeout": 1, "retries": 0, "on_error": "skip", "actors": 1}
     pulls = distbandit.run(oracle_job(STUCK.format(stall=stall), execution=execution), "out", engine).pulls
