@@ -1,38 +1,63 @@
 """What the rewards so far say of each arm's mean. Questions and policies read this, and it knows of neither."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from distbandit.beliefs import evidence, win
-from distbandit.beliefs.arrays import Bools, Floats
+from distbandit.beliefs import constants, evidence, win
+from distbandit.beliefs.arrays import Bools, Floats, Ints
 from distbandit.beliefs.cached import cached
-from distbandit.beliefs.intervals import Estimates, estimates
-from distbandit.beliefs.posterior import learned_posterior, learned_prior
-from distbandit.beliefs.sample import Scale, sample
+from distbandit.beliefs.ends import LOPSIDED, Ends, ends
+from distbandit.beliefs.means import Means
+from distbandit.beliefs.posterior import Normals, contest, moderated, posterior
+from distbandit.beliefs.sample import Sample, Scale, sample
 from distbandit.beliefs.tally import PULLS, Tally
-from distbandit.beliefs.unseen import RARE, Unseen, unseen
 
-Normals = tuple[Floats, Floats]  # Each arm's mean, and its standard deviation.
-Posterior = Callable[[], Normals]
+
+class Reading(NamedTuple):
+    """What a belief needs beside the rewards."""
+
+    scale: Scale
+    alive: Bools
+    failed: Ints
+    posterior: Callable[[], Normals] | None = None  # A policy's own, which takes the place of the learned one.
 
 
 class Belief:
-    """Estimates are in the user's units. All else is on the `scale`, where larger is better.
+    """The belief about independent pulls. All of it is on the `scale`, where larger is better.
 
-    Where rewards come in blocks, arms are compared by a `levelled` tally, from which the blocks' effects are taken.
+    A design whose rewards come in blocks changes `sample`, `means` and `beside`, and the rest follows from those.
     """
 
-    def __init__(
-        self, total: Tally, scale: Scale, alive: Bools, posterior: Posterior | None, levelled: Tally | None = None
-    ) -> None:
-        self.scale, self.alive, self._posterior = scale, alive, posterior
-        self._total, self._levelled = total, total if levelled is None else levelled
-        self.sample = sample(self._levelled, scale)
+    looks = 1.0
+    """How many times a stop counts the doubt of its closest rival."""
 
-    def estimates(self, control: int | None = None) -> Estimates:
-        """Give each arm's mean and its interval: on its own, or for setting it beside a `control`."""
-        return estimates(self._total, self.scale.bounds)
+    def __init__(self, total: Tally, reading: Reading) -> None:
+        self._total = total
+        self.scale, self.alive, self._failed, self._posterior = reading
+
+    @cached
+    def sample(self) -> Sample:
+        """What each arm has shown, with the luck of its blocks taken out."""
+        return sample(self._total, self.scale)
+
+    @cached
+    def means(self) -> Means:
+        """Each arm's mean, on its own."""
+        return self._fit(self.sample)
+
+    def beside(self, arm: int) -> Means:
+        """Give independent means whose gaps to this arm's are as sure as the real gaps (Firth's quasi-variances)."""
+        return self.means
+
+    def gaps(self, arm: int) -> Means:
+        """Give how far each arm's mean lies above this one's."""
+        return self.beside(arm).above(arm)
+
+    def on_new_pulls(self) -> "Belief":
+        """Give the belief about pulls that are like those made, and have no end."""
+        return self
 
     @cached
     def heard(self) -> Bools:
@@ -46,13 +71,12 @@ class Belief:
         return np.zeros(len(self.alive), bool)
 
     @cached
-    def unseen(self) -> Unseen:
-        return unseen(self._total, self.scale)
+    def ends(self) -> Ends:
+        return ends(self._total, self.scale)
 
     @cached
     def learned(self) -> Normals:
-        width = self.unseen.ceiling - self.unseen.floor
-        return learned_posterior(self.sample, learned_prior(self.sample, self.heard), width)
+        return self._with_failures(posterior(self.means, self.heard))
 
     @cached
     def normals(self) -> Normals:
@@ -63,24 +87,77 @@ class Belief:
         """Each living arm's chance of having the largest mean under `normals` alone, which is the paper's q."""
         return win.among(*self.normals, self.alive)
 
-    def shortfall(self, arm: int, margin: float, error: float) -> Floats:
-        """Give how many times its evidence each arm needs, to rule out that it is above `arm` by the margin."""
-        return evidence.shortfall(self.sample, self.unseen, arm, margin, error)
+    def against(self, leader: int, harshly: bool = False) -> Normals:
+        """Give the normals that test an arm's lead: it may hide bad surprises, and the others good ones.
+
+        `harshly` counts its failed pulls as the worst reward, and leaves out those of the others.
+        """
+        normals = self.normals if self._posterior else contest(self.beside(leader), self.heard, leader)
+        if harshly:
+            loss, variance = self._at_stake(leader)
+            return normals[0] + loss, np.sqrt(normals[1] ** 2 + variance)
+        return normals if self._posterior else self._with_failures(normals)
+
+    def draws(self, count: int, rng: np.random.Generator) -> Floats:
+        """Draw all the means together, in a row for each draw. What the leader's gaps leave out moves all alike."""
+        means, stds = self.normals
+        leader = int(np.where(self.heard, means, -np.inf).argmax())
+        centres, own = self.against(leader)
+        shared = np.sqrt(max(self.means.variance[leader] - self.beside(leader).variance[leader], 0))
+        found = centres + own * rng.standard_normal((count, len(means))) + shared * rng.standard_normal((count, 1))
+        return np.where(self.exact, means, found)
+
+    def shortfall(self, leader: int, margin: float, error: float) -> Floats:
+        """Give how many times its evidence each arm needs, to rule out that it is above the leader by the margin."""
+        means, (loss, variance) = self.beside(leader), self._at_stake(leader)
+        means = means._replace(value=means.value + loss, variance=means.variance + variance)
+        return evidence.shortfall(means, leader, margin, error)
 
     def evidence_per_pull(self, value: float, arm: int) -> Floats:
         """Give each arm's evidence a pull, in nats, against its reaching a value that `arm` may have."""
         pulls, means, squares, _ = self.sample
-        rates = evidence.per_pull(pulls, means, squares, value, self.unseen.ceiling)
-        return np.where(self.heard, np.minimum(rates, self.unseen.most_per_pull(self.unseen.may_rise(arm))), 0)
+        rates = evidence.per_pull(pulls, means, squares, value, self.ends.ceiling)
+        return np.where(self.heard, np.minimum(rates, self.ends.most_per_pull(arm)), 0)
 
-    def chance_of_upset(self, arm: int) -> Floats:
-        """Give the chance that a rare reward which would put each arm ahead of `arm` has not come yet."""
-        if self._posterior or self.unseen.known:  # A range is in the posterior.
-            return np.zeros(len(self.alive))
-        missed = self._missed()
-        rises = np.where(self.unseen.may_rise(arm), missed, 0)
-        return np.maximum(rises, missed[arm]) if self.unseen.piled_high[arm] else rises
+    def may_rise(self, leader: int) -> Bools:
+        """Find the arms whose best reward may lie far beyond any seen. In a crowd, only lopsided arms' may."""
+        return (self.ends.lopsided(leader) | (not self.ends.is_crowd)) & (not self.ends.is_capped)
 
-    def _missed(self) -> Floats:
-        """Give the chance that each arm's pulls would have missed a rare reward."""
-        return np.exp(-RARE * self.sample.pulls)
+    def pulls_to_meet_rare(self, chance: float) -> Floats:
+        """Give the pulls that each arm lacks, for a rare reward to have only this chance of being missed."""
+        rates = np.where(self.ends.skewed_up, LOPSIDED, constants.RARE)
+        lacking: Floats = np.maximum(np.ceil(np.log(chance) / np.log1p(-rates)) - self._total[PULLS], 0)
+        return lacking
+
+    @cached
+    def has_failures(self) -> bool:
+        return bool(np.count_nonzero(self._failed))
+
+    @cached
+    def failure_rates(self) -> Floats:
+        """The share of each arm's pulls that failed, where the fault may be its own."""
+        return self._failed / np.maximum(self._failed + self._total[PULLS], 1)
+
+    def _failed_alone(self, arm: int) -> Floats:
+        """Give the share of this arm's pulls that failed where each other arm's did not."""
+        return np.full(len(self.alive), self.failure_rates[arm])
+
+    def _at_stake(self, leader: int) -> tuple[Floats, Floats]:
+        """Give what the leader loses beside each arm if its failed pulls are of the worst kind, and the variance."""
+        rates, depth = self._failed_alone(leader), self.sample.means[leader] - self.ends.floor
+        rates[leader] = 0
+        return rates * depth, rates * (1 - rates) * depth**2 * self.means.noise[leader]
+
+    def _with_failures(self, normals: Normals) -> Normals:
+        """An arm's failed pulls are worth anything from the worst reward to its usual one, with equal chances."""
+        if not self.has_failures:
+            return normals
+        losses = self.failure_rates * (self.sample.means - self.ends.floor) * self.heard
+        return normals[0] - losses / 2, np.sqrt(normals[1] ** 2 + losses**2 / 12)
+
+    def _fit(self, shown: Sample) -> Means:
+        pulls, means, squares, spread = shown
+        if spread == 0:  # Every reward has been the same. Rounding must not tell the arms apart.
+            means, squares = np.full(len(means), means[0]), np.zeros(len(means))
+        up, down = self.ends.rooms(means)
+        return Means(means, moderated(pulls, squares) / pulls, up / (pulls + 1), down / (pulls + 1), 1 / pulls)

@@ -6,15 +6,15 @@ import numpy as np
 
 from distbandit.beliefs import drift
 from distbandit.beliefs.arrays import Bools, Ints
-from distbandit.beliefs.belief import Belief, Posterior
+from distbandit.beliefs.belief import Belief, Reading
 from distbandit.beliefs.independent import Independent
-from distbandit.beliefs.intervals import Estimates, estimates
-from distbandit.beliefs.sample import Scale
+from distbandit.beliefs.means import Means
+from distbandit.beliefs.cached import cached
+from distbandit.beliefs.sample import Sample, Scale, sample
 from distbandit.beliefs.tally import PULLS, Tally
 
 FLOOR, ALL_FLOORS = 0.02, 0.1
 """Only pulls in one batch compare arms. So each arm has this share of it, or all together that one."""
-LIFT_STRETCH = 1.1  # In place of the intervals' own, since the floor keeps pulling an arm that looks bad.
 
 
 class ByBatch(Independent):
@@ -28,10 +28,10 @@ class ByBatch(Independent):
         if part[PULLS].any():
             self._parts += (part.copy(),)
 
-    def belief(self, scale: Scale, alive: Bools, posterior: Posterior | None) -> Belief:
+    def belief(self, reading: Reading) -> Belief:
         if not self._parts:
-            return super().belief(scale, alive, posterior)
-        return BeliefByBatch(self.tally, scale, alive, posterior, self._parts)
+            return super().belief(reading)
+        return BeliefByBatch(self.tally, reading, self._parts)
 
     def least_share(self, arms: int) -> float:
         return min(FLOOR, ALL_FLOORS / arms)
@@ -40,15 +40,17 @@ class ByBatch(Independent):
 class BeliefByBatch(Belief):
     """What the `parts`, a tally for each batch, say of each arm's mean at the batches' average level."""
 
-    def __init__(
-        self, total: Tally, scale: Scale, alive: Bools, posterior: Posterior | None, parts: Sequence[Tally]
-    ) -> None:
-        self._fit, self._parts = drift.fit(parts, total), parts
-        worth = np.where(alive & (total[PULLS] > 0), self._fit.means * scale.unit, -np.inf)
-        super().__init__(total, scale, alive, posterior, drift.levelled(self._fit, parts, total, int(worth.argmax())))
+    def __init__(self, total: Tally, reading: Reading, parts: Sequence[Tally]) -> None:
+        super().__init__(total, reading)
+        self._levels, self._parts = drift.fit(parts, total), parts
+        self._top = int(np.where(self.alive & self.heard, self._levels.means * self.scale.unit, -np.inf).argmax())
 
-    def estimates(self, control: int | None = None) -> Estimates:
-        if control is None:
-            return estimates(self._levelled, self.scale.bounds, self._total)
-        beside = drift.levelled(self._fit, self._parts, self._total, control)
-        return estimates(beside, self.scale.bounds, self._total, LIFT_STRETCH)
+    @cached
+    def sample(self) -> Sample:
+        return self._levelled(self._top)
+
+    def beside(self, arm: int) -> Means:
+        return self.means if arm == self._top else self._fit(self._levelled(arm))
+
+    def _levelled(self, reference: int) -> Sample:
+        return sample(drift.levelled(self._levels, self._parts, self._total, reference), self.scale)

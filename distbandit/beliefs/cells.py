@@ -19,13 +19,35 @@ class Cells(NamedTuple):
     counts: Ints
     rewards: Floats  # Each arm's in turn.
     order: Ints | None = None  # The index of the pull at each place, if that is not the place itself.
+    layers: tuple[int, ...] = ()
+    repeats: int = 1
 
     @classmethod
-    def untried(cls, arms: int, layers: Sequence[int]) -> "Cells":
+    def untried(cls, arms: int, layers: Sequence[int], repeats: int) -> "Cells":
         """Cases that were added later are a further layer of indexes, which is spread evenly among the others."""
-        spread = [(np.arange(size) + 0.5) / size for size in layers] if len(layers) > 1 else None
-        order = np.argsort(np.concatenate(spread), kind="stable") if spread else None
-        return cls(sum(layers), np.zeros(arms, np.int64), np.empty(0), order)
+        return cls(sum(layers), np.zeros(arms, np.int64), np.empty(0), _spread(layers), tuple(layers), repeats)
+
+    def averaged(self) -> "Cells":
+        """Give each case one cell, with the mean of its repeats."""
+        if self.repeats == 1:
+            return self
+        arms, places = self._where(~np.isnan(self.rewards))
+        indexes, first, sizes = self._indexes(places), starts(np.array(self.layers)), np.array(self.layers) // self.repeats
+        layer = np.searchsorted(first, indexes, "right") - 1
+        cases = starts(sizes)[layer] + (indexes - first[layer]) % sizes[layer]
+        cells, owner = np.unique(arms * self.cases + cases, return_inverse=True)
+        rewards = self.rewards[~np.isnan(self.rewards)]
+        counts = np.bincount(owner, rewards > FAILED)
+        means = np.bincount(owner, np.where(rewards > FAILED, rewards, 0)) / np.maximum(counts, 1)
+        pulls = Pulls(cells // self.cases, cells % self.cases, np.where(counts > 0, means, FAILED))
+        return Cells.untried(len(self.counts), sizes.tolist(), 1).filled(pulls)
+
+    def broken(self) -> tuple[int, Ints]:
+        """Count the cases that failed for every arm that met them, if several did, and those that each arm met."""
+        arms, failed = self._where(self.rewards == FAILED)
+        is_broken = np.bincount(failed, minlength=self.counts.max()) >= min(2, len(self.counts))
+        is_broken[self._where(self.rewards > FAILED)[1]] = False
+        return int(is_broken.sum()), np.bincount(arms[is_broken[failed]], minlength=len(self.counts))
 
     @property
     def gaps(self) -> Ints:
@@ -61,3 +83,9 @@ class Cells(NamedTuple):
 
     def _indexes(self, places: Ints) -> Ints:
         return places if self.order is None else self.order[places]
+
+
+def _spread(layers: Sequence[int]) -> Ints | None:
+    if len(layers) == 1:
+        return None
+    return np.argsort(np.concatenate([(np.arange(size) + 0.5) / size for size in layers]), kind="stable")

@@ -9,10 +9,9 @@ import numpy as np
 from distbandit import limits
 from distbandit.beliefs import tally
 from distbandit.beliefs.arrays import Bools, Ints
-from distbandit.beliefs.belief import Belief, Posterior
+from distbandit.beliefs.belief import Belief, Reading
 from distbandit.beliefs.merge import merge
 from distbandit.beliefs.pulls import Pulls
-from distbandit.beliefs.sample import Scale
 from distbandit.beliefs.tally import Tally
 
 Due = Callable[[Ints, Ints], tuple[Ints, Ints]]
@@ -41,8 +40,8 @@ class Design(ABC):
         """Take in pulls whose tally is added too."""
 
     @abstractmethod
-    def belief(self, scale: Scale, alive: Bools, posterior: Posterior | None) -> Belief:
-        """Fit the results so far. A policy's own `posterior` takes the place of the learned one."""
+    def belief(self, reading: Reading) -> Belief:
+        """Fit the results so far."""
 
     @abstractmethod
     def lay_out(self, asked: Ints, made: Iterable[Pulls] = ()) -> Due:

@@ -1,4 +1,4 @@
-"""How strongly an arm's rewards speak against its having some other mean, in nats."""
+"""How strongly rewards speak against a higher mean, in nats."""
 
 import math
 
@@ -6,14 +6,14 @@ import numpy as np
 
 from distbandit.beliefs.arrays import Floats
 from distbandit.beliefs.compiled import compiled
-from distbandit.beliefs.sample import Sample
-from distbandit.beliefs.unseen import Unseen
+from distbandit.beliefs.means import Means
 
-TUNED_FOR = 16.0  # Pulls. The boundary holds for any value, and is lowest at some tens of times this.
+TUNED_FOR = 8.0  # Pulls. The boundary holds for any value, and is lowest at some tens of times this.
+NONE = 1e100  # The shortfall of no evidence.
 
 
 @compiled
-def _divergence(gap: float, variance: float, room: float) -> float:
+def divergence(gap: float, variance: float, room: float) -> float:
     """Give one pull's evidence against a mean `gap` higher, for an arm whose mean lies `room` below the ceiling.
 
     Of all rewards with this mean and variance, those with two values, one at the ceiling, give the least (Honda and
@@ -34,41 +34,30 @@ def per_pull(pulls: Floats, means: Floats, squares: Floats, target: float, ceili
     for arm, count in enumerate(pulls):
         room = (ceiling - means[arm]) * count / (count + 1)
         variance = (squares[arm] + room * (ceiling - means[arm])) / (count + 1)
-        rates[arm] = _divergence(target - (ceiling - room), variance, room)
+        rates[arm] = divergence(target - (ceiling - room), variance, room)
     return rates
 
 
-def shortfall(sample: Sample, unseen: Unseen, leader: int, tolerance: float, error: float) -> Floats:
-    """Give the evidence needed to rule out that an arm beats the leader by `tolerance`, over the evidence there is.
+def shortfall(means: Means, leader: int, margin: float, error: float) -> Floats:
+    """Give the evidence needed to rule out that an arm beats the leader by `margin`, over the evidence there is.
 
     The evidence is the generalised likelihood ratio of Garivier and Kaufmann (2016). What is needed is the normal
     mixture boundary of Robbins (1970), which holds at all times at once. Each arm has its share of `error`.
     """
-    pulls, means, squares, _ = sample
-    evidence = _against(pulls, means, squares / pulls, leader, tolerance, unseen.floor, unseen.ceiling)
-    evidence = capped(evidence, pulls, unseen, leader)
-    shared = pulls * pulls[leader] / (pulls + pulls[leader]) / TUNED_FOR
-    needed = (1 + 1 / shared) * np.log1p(len(pulls) / (2 * error) * np.sqrt(1 + shared))
-    ratios: Floats = needed / np.maximum(evidence, 1e-100)
-    return ratios
-
-
-def capped(evidence: Floats, pulls: Floats, unseen: Unseen, leader: int) -> Floats:
-    """Hold evidence to what so many pulls can tell, where an arm or the leader may hide an extreme reward."""
-    evidence = np.minimum(evidence, pulls * unseen.most_per_pull(unseen.may_rise(leader)))
-    held: Floats = np.minimum(evidence, pulls[leader] * unseen.most_per_pull(unseen.piled_high)[leader])
-    return held
+    gaps = means.above(leader)
+    found = against(margin - gaps.value, means.variance, means.rise, means.fall[leader], means.noise, leader)
+    noise = np.maximum(gaps.noise * TUNED_FOR, 1e-100)
+    needed = (1 + noise) * np.log1p(len(found) / (2 * error) * np.sqrt(1 + 1 / noise))
+    return np.where(gaps.noise > 0, needed / np.maximum(found, 1 / NONE), np.where(gaps.value <= margin, 0, NONE))
 
 
 @compiled
-def _against(
-    pulls: Floats, means: Floats, variances: Floats, leader: int, tolerance: float, floor: float, ceiling: float
-) -> Floats:
-    """Find the least surprising way in which each arm and the leader could close the gap between them."""
-    evidence, depth = np.zeros(len(pulls)), max(means[leader] - floor, 0.0)
-    for arm in range(len(pulls)):
-        gap, room = means[leader] + tolerance - means[arm], max(ceiling - means[arm], 0.0)
-        least, most = max(gap - depth, 0.0), min(gap, room)  # How far the arm may rise. The leader falls by the rest.
+def against(gaps: Floats, variances: Floats, rises: Floats, fall: float, noise: Floats, leader: int) -> Floats:
+    """Find the least surprising way in which each arm could rise, and the leader fall, by its gap between them."""
+    evidence = np.zeros(len(gaps))
+    for arm, gap in enumerate(gaps):
+        least = max(gap - _room(variances[leader], fall, noise[leader]), 0.0)
+        most = min(gap, _room(variances[arm], rises[arm], noise[arm]))
         if gap <= 0 or least > most:
             evidence[arm] = math.inf if gap > 0 else 0.0
             continue
@@ -76,8 +65,24 @@ def _against(
             lower, upper, first, second = least + (most - least) / 3, most - (most - least) / 3, 0.0, 0.0
             for rise in (lower, upper):
                 first = second
-                second = pulls[arm] * _divergence(rise, variances[arm], room)
-                second += pulls[leader] * _divergence(gap - rise, variances[leader], depth)
+                second = _surprise(rise, variances[arm], rises[arm], noise[arm])
+                second += _surprise(gap - rise, variances[leader], fall, noise[leader])
             least, most = (least, upper) if first < second else (lower, most)
             evidence[arm] = min(first, second)
     return evidence
+
+
+@compiled
+def _room(variance: float, step: float, noise: float) -> float:
+    """Give how far a mean can move, if one more reward would move it by this step."""
+    if noise:
+        return step * (1 + 1 / noise)
+    return math.inf if variance else 0.0
+
+
+@compiled
+def _surprise(move: float, variance: float, step: float, noise: float) -> float:
+    """Give the evidence against a mean's moving so far. One that rests on no pulls of its own is taken as normal."""
+    if noise:
+        return divergence(move, variance / noise, _room(variance, step, noise)) / noise
+    return move**2 / (2 * variance) if variance else 0.0

@@ -5,10 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from distbandit.beliefs.arrays import Bools, Ints
-from distbandit.beliefs.belief import Belief, Posterior
+from distbandit.beliefs.belief import Belief, Reading
 from distbandit.beliefs.design import Design, Due
 from distbandit.beliefs.pulls import Pulls, starts
-from distbandit.beliefs.sample import Scale
 from distbandit.beliefs.tally import Tally
 
 
@@ -19,8 +18,8 @@ class Independent(Design):
         super().add(part, asked)
         self.reached = self.reached + asked
 
-    def belief(self, scale: Scale, alive: Bools, posterior: Posterior | None) -> Belief:
-        return Belief(self.tally, scale, alive, posterior)
+    def belief(self, reading: Reading) -> Belief:
+        return Belief(self.tally, reading)
 
     def lay_out(self, asked: Ints, made: Iterable[Pulls] = ()) -> Due:
         first, offsets, is_made = self.reached, starts(asked), np.zeros(asked.sum(), bool)

@@ -1,80 +1,77 @@
-"""Intervals of 95% for the arms' means and lifts, which hold although rewards chose how often each arm was pulled."""
+"""Intervals of 95% in the user's units, which hold although rewards chose how often each arm was pulled."""
 
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
 from distbandit.beliefs.arrays import Floats
-from distbandit.beliefs.posterior import learned_prior
-from distbandit.beliefs.sample import Scale, sample
-from distbandit.beliefs.tally import HIGH, LOW, PULLS, Tally
-from distbandit.beliefs.unseen import unseen
-
-Z = 1.959964
-STRETCH = 1.65
-"""An arm is left alone when it looks bad and named when it looks good, so a fixed sample's interval is too short."""
+from distbandit.beliefs.belief import Belief
+from distbandit.beliefs.posterior import shrunk
 
 
 class Estimates(NamedTuple):
-    """A value for each arm with its interval, in the user's units. Each is NaN where the rewards give none."""
+    """A value for each arm with its interval. Each is NaN where the rewards give none."""
 
     value: Floats
     low: Floats
     high: Floats
 
 
-def estimates(
-    total: Tally, bounds: tuple[float, float] | None, as_paid: Tally | None = None, stretch: float = STRETCH
-) -> Estimates:
-    """Give each arm's mean. If `total` is levelled, the tally `as_paid` tells what kind of rewards these are.
-
-    The interval is the usual one, stretched. It reaches at least as far as Wilson's toward the range's ends, or with no
-    range toward the arm's extremes (all arms', if it has shown one value). It also reaches to where the prior moves the
-    mean, because the best of a crowd is in part the luckiest.
-    """
-    from scipy.special import stdtrit
-
-    scale, heard = Scale(0.0, 1.0, bounds), total[PULLS] > 0
-    shown, ends = sample(total, scale), unseen(total if as_paid is None else as_paid, scale)
-    pulls, means, variances = shown.pulls, shown.means, shown.squares / shown.pulls
-    usual = (
-        Z * np.sqrt(variances / pulls)
-        if ends.known
-        else stdtrit(pulls - 1, 0.975) * np.sqrt(variances / np.maximum(pulls - 1, 1))
-    )
-    prior = learned_prior(shown, heard)
-    weight = pulls / (pulls + prior.pulls)
-    varied, found = total[LOW] < total[HIGH], []
-    for sign, end, own in ((-1, ends.floor, total[LOW]), (1, ends.ceiling, total[HIGH])):
-        room = np.maximum(sign * (np.where(varied & (not ends.known), own, end) - means), 0)
-        half = np.maximum(stretch * usual, _wilson(pulls, variances, room))
-        half = np.maximum(half, half * np.sqrt(weight) + sign * (prior.mean - means) * (1 - weight))
-        found.append(np.where(heard, means + sign * half, np.nan))
-    low, high = np.clip(found, ends.floor, ends.ceiling) if ends.known else found
-    return Estimates(np.where(heard, means, np.nan), low, high)
+def z_after(batches: int) -> float:
+    """An arm's pulls could have ended after any batch, so each has an equal share of the 5% (Bonferroni)."""
+    return NormalDist().inv_cdf(1 - 0.025 / max(batches, 1))
 
 
-def lifts(arms: Estimates, control: int) -> Estimates:
+def estimates(belief: Belief, batches: int) -> Estimates:
+    """Give each arm's mean. Its interval also covers the prior's view, since the best of a crowd is in part lucky."""
+    means, ends, (origin, unit, _) = belief.means, belief.ends, belief.scale
+    (down, up), (centres, weights) = means.reach(z_after(batches)), shrunk(means, belief.heard)
+    low = np.minimum(means.value - down, centres - down * np.sqrt(weights))
+    high = np.maximum(means.value + up, centres + up * np.sqrt(weights))
+    # With no range, rewards that have kept to one side of 0 are taken to go on so.
+    least = ends.floor if ends.known else 0 if ends.floor >= 0 else -np.inf
+    most = ends.ceiling if ends.known else 0 if ends.ceiling <= 0 else np.inf
+    return _estimates(belief, *(origin + unit * np.clip(each, least, most) for each in (means.value, low, high)))
+
+
+def leads(belief: Belief, arm: int, batches: int) -> Estimates:
+    """Give how much better this arm is than each other."""
+    gaps, size = belief.gaps(arm), abs(belief.scale.unit)
+    down, up = gaps.reach(z_after(batches))
+    most = belief.ends.ceiling - belief.ends.floor if belief.ends.known else np.inf
+    ends = (gaps.value, gaps.value + up, gaps.value - down)
+    return _estimates(belief, *(0 - size * np.clip(each, -most, most) for each in ends))
+
+
+def lifts(belief: Belief, control: int, batches: int) -> Estimates:
     """Give how far each mean lies above the control's, as a share of the control's size.
 
-    The interval is Fieller's, from the ends of the two means' own (Donner and Zou 2012). There is none while the
-    control's mean may be 0.
+    The interval is Fieller's, from the ends of those of the gap and of the control (Donner and Zou 2012). There is none
+    while the control's mean may be 0.
     """
-    base = arms.value[control]
+    gaps, means, (origin, unit, _) = belief.gaps(control), belief.means, belief.scale
+    base, z = means.value[control] + origin / unit, z_after(batches)
+    inward, outward = (reach[control] / abs(base or np.nan) for reach in means.reach(z)[:: 1 if base > 0 else -1])
+    covariance = (means.variance - means.variance[control] - gaps.variance) / 2 * np.sign(base)
     with np.errstate(all="ignore"):
-        value, (low, high), ratios = arms.value / base, np.sort(np.array([arms.low, arms.high]) / base, axis=0), []
-        for side, end in ((-1, low), (1, high)):
-            own, its = end - value, np.where(side * end > 0, low[control], high[control]) - 1
-            root = np.sqrt(own**2 + its**2 * (value**2 - own**2))
-            ratios.append((value + side * root) / (1 - its**2) if low[control] > 0 else value * np.nan)
-        found = np.sign(base) * (np.array([value, *ratios[:: -1 if base < 0 else 1]]) - 1)
-    found[:, control] = 0
-    return Estimates(*np.where(abs(base) > 0, found, np.nan))
+        correlation = np.clip(np.nan_to_num(covariance / np.sqrt(gaps.variance * means.variance[control])), -1, 1)
+        value, found = gaps.value / abs(base or np.nan), []
+        for side, reach in zip((-1, 1), gaps.reach(z), strict=True):
+            own = reach / abs(base)
+            its = np.where(side * value + own > 0, inward, outward)
+            # The roots of (value - r)^2 = own^2 - 2 r both + r^2 its^2, in the form that holds for any `its`.
+            both, rest = correlation * own * its, value**2 - own**2
+            root = np.sqrt(np.maximum((value - both) ** 2 - (1 - its**2) * rest, 0))
+            ends = np.where(its < 0.99, (value - both + side * root) / (1 - its**2), rest / (value - both - side * root))
+            found.append(ends if inward < 1 else value * np.nan)
+    lift = np.array(_estimates(belief, *(np.sign(unit) * each for each in (value, *found))))
+    lift[:, control] = 0
+    return Estimates(*(lift if belief.heard[control] and base else lift * np.nan))
 
 
-def _wilson(pulls: Floats, variances: Floats, room: Floats) -> Floats:
-    """Give how far Wilson's interval reaches toward an end, for rewards of two values with one at that end."""
-    behind, share = variances / np.where(room > 0, room, np.inf), Z**2 / pulls
-    middle = share * (room - behind) / 2
-    reach: Floats = (middle + np.sqrt(middle**2 + share * (1 + share) * behind * room)) / (1 + share)
-    return reach
+def _estimates(belief: Belief, value: Floats, one_end: Floats, other_end: Floats) -> Estimates:
+    """Rewards that have all been the same, with no range, give no interval."""
+    has_interval = belief.heard & (belief.exact | (belief.ends.floor < belief.ends.ceiling))
+    low, high = np.where(has_interval, [np.minimum(one_end, other_end), np.maximum(one_end, other_end)], np.nan)
+    return Estimates(np.where(belief.heard, value, np.nan), low, high)

@@ -1,68 +1,72 @@
-"""A normal belief about each arm that learns the arm's variance, in whatever unit the rewards have."""
-
-from typing import NamedTuple
+"""Normal beliefs about the arms' means, which learn from all the arms together, in whatever unit the rewards have."""
 
 import numpy as np
 
+from distbandit.beliefs import constants
 from distbandit.beliefs.arrays import Bools, Floats
 from distbandit.beliefs.compiled import compiled
-from distbandit.beliefs.sample import Sample
+from distbandit.beliefs.means import Means
 
-POOLED_PULLS = 32.0
-SURPRISES = 1.5
-CROWD = 8  # From this many arms up, they say something of each other.
+Normals = tuple[Floats, Floats]  # Each arm's mean, and its standard deviation.
 
 
-class Prior(NamedTuple):
-    """Each arm starts as if it had had this many pulls with this mean."""
-
-    pulls: float
-    mean: float
+def moderated(pulls: Floats, squares: Floats) -> Floats:
+    """Give each arm's variance a pull, drawn toward that of the usual arm (Smyth 2004)."""
+    return _moderated(pulls, squares, constants.POOLED_PULLS)
 
 
-def learned_prior(sample: Sample, heard: Bools) -> Prior:
+@compiled
+def _moderated(pulls: Floats, squares: Floats, weight: float) -> Floats:
+    """Arms count by their pulls, so the usual arm is a contender. The few noisiest cannot set its variance."""
+    freedom = np.maximum(pulls - 1, 0)
+    if not freedom.any():
+        return np.zeros(len(pulls))
+    own = squares / np.maximum(freedom, 1)
+    rising = np.argsort(own)
+    most = own[rising[np.searchsorted(np.cumsum(freedom[rising]), 0.75 * freedom.sum())]]
+    usual = (np.minimum(own, 3 * most) * freedom).sum() / freedom.sum()
+    variances: Floats = (squares + weight * usual) / (freedom + weight)
+    return variances
+
+
+def shrunk(means: Means, heard: Bools) -> tuple[Floats, Floats]:
+    """Draw each mean toward a prior that is learned from a crowd of them. Give it, and the weight that its data keep."""
+    if np.count_nonzero(heard) < constants.CROWD:
+        return means.value, np.ones(len(heard))
+    return _shrunk(means.value, means.variance, means.noise, heard)
+
+
+@compiled
+def _shrunk(values: Floats, variances: Floats, noise: Floats, heard: Bools) -> tuple[Floats, Floats]:
     """Fit a normal to the arms' true means by its moments (empirical Bayes).
 
     Its variance is doubled, so that an arm that stands out is not shrunk away, and is at least that of a mean's noise.
     """
-    if np.count_nonzero(heard) < CROWD or not sample.spread:
-        return Prior(0.0, 0.0)
-    return Prior(*_moments(sample.pulls[heard], sample.means[heard], sample.squares[heard]))
+    unsure = heard & (noise > 0)
+    if not variances[unsure].any():
+        return values, np.ones(len(values))
+    pulls, luck = 1 / noise[unsure], variances[heard].mean()
+    pooled = (variances[unsure] * pulls**2).sum() / pulls.sum()
+    prior = max(2 * (values[heard].var() - luck), luck)
+    weights = prior / (prior + pooled * noise)
+    return values + (values[heard].mean() - values) * (1 - weights), weights
 
 
-@compiled
-def _moments(pulls: Floats, means: Floats, squares: Floats) -> tuple[float, float]:
-    pooled = _pooled(pulls, squares)
-    noise = pooled * (1 / pulls).mean()
-    return pooled / max(2 * (means.var() - noise), noise) if noise else 0.0, means.mean()
+def posterior(means: Means, heard: Bools) -> Normals:
+    """Leave each arm room for surprises, on the side where they would be larger."""
+    centres, weights = shrunk(means, heard)
+    return centres, np.sqrt(weights * means.variance + constants.SURPRISES * np.maximum(means.rise, means.fall) ** 2)
 
 
-@compiled
-def _pooled(pulls: Floats, squares: Floats) -> float:
-    return float(squares.sum() / max(pulls.sum() - len(pulls), 1))
+def contest(means: Means, heard: Bools, leader: int) -> Normals:
+    """Leave the leader room for bad surprises, and the others for good ones.
 
-
-def learned_posterior(sample: Sample, prior: Prior, width: float) -> tuple[Floats, Floats]:
-    """Give each arm's mean and its standard error, where rewards can lie `width` apart.
-
-    An arm's own variance is shrunk toward that of all arms, which counts as POOLED_PULLS pulls. To that is added the
-    variance of SURPRISES rewards, a whole width away, that the arm has yet to show. The prior narrows all of this but
-    the part of the width that no arm has shown, of which it knows nothing.
+    An arm that could close its gap only by rare rewards would vary more than it has, which Wilson's test allows for.
     """
-    pulls, means, squares, spread = sample
-    if spread == 0:  # Every reward has been the same. Rounding must not tell the arms apart.
-        means, squares, width = np.full(len(means), means[0]), np.zeros(len(means)), width or 1.0
-    return _update(pulls, means, squares, spread, width, *prior)
-
-
-@compiled
-def _update(
-    pulls: Floats, means: Floats, squares: Floats, spread: float, width: float, prior_pulls: float, prior_mean: float
-) -> tuple[Floats, Floats]:
-    pooled, centres, stds = _pooled(pulls, squares), np.empty(len(pulls)), np.empty(len(pulls))
-    for arm, count in enumerate(pulls):
-        surprise = SURPRISES / (count + 2)
-        variance = (squares[arm] + POOLED_PULLS * pooled) / (count - 1 + POOLED_PULLS) + surprise * spread**2
-        centres[arm] = means[arm] + (prior_mean - means[arm]) * prior_pulls / (count + prior_pulls)
-        stds[arm] = np.sqrt(variance / (count + prior_pulls) + surprise * max(width**2 - spread**2, 0) / count)
-    return centres, stds
+    centres, weights = shrunk(means, heard)
+    toward, away, gaps = means.rise.copy(), means.fall.copy(), np.maximum(centres[leader] - centres, 0)
+    toward[leader], away[leader] = away[leader], toward[leader]
+    gaps[leader] = np.inf
+    gaps[leader] = gaps[heard].min(initial=gaps[gaps < np.inf].max(initial=0))
+    skew = np.maximum(gaps * (toward - away) - 2 * gaps**2 * means.noise, 0)
+    return centres, np.sqrt(weights * (means.variance + skew) + constants.SURPRISES * toward**2)

@@ -8,7 +8,8 @@ import numpy as np
 
 from distbandit import limits
 from distbandit.beliefs.arrays import Bools, Ints
-from distbandit.beliefs.belief import Belief, Normals
+from distbandit.beliefs.belief import Belief, Reading
+from distbandit.beliefs.posterior import Normals
 from distbandit.beliefs.by_batch import ByBatch
 from distbandit.beliefs.by_case import ByCase
 from distbandit.beliefs.compiled import compiled
@@ -78,7 +79,7 @@ class Bandit:
         """What the policy sees."""
         if self._state is None:
             posterior = self._own_posterior if self._policy.has_own_posterior else None
-            belief = self.design.belief(self._scale, self.alive, posterior)
+            belief = self.design.belief(Reading(self._scale, self.alive, self.failed, posterior))
             horizon, batches, size = self.sizes.ahead(self.batch, self.spent)
             pulls, means, squares, spread = belief.sample
             self._state = State(
@@ -251,7 +252,7 @@ class Bandit:
 
 def _design(rules: Rules, arms: int, cases: Cases | None) -> Design:
     if cases:
-        return ByCase(arms, cases.layers)
+        return ByCase(arms, cases.layers, cases.repeats, cases.is_sample)
     return ByBatch(arms) if rules.drift else Independent(arms)
 
 

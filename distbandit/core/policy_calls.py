@@ -3,7 +3,7 @@
 import numpy as np
 
 from distbandit.beliefs.arrays import Bools, Floats, Ints
-from distbandit.beliefs.belief import Normals
+from distbandit.beliefs.posterior import Normals
 from distbandit.beliefs.compiled import compiled
 from distbandit.errors import InputError, RunError
 from distbandit.policies.base import Allocation, Policy, State

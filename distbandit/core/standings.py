@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distbandit.beliefs.arrays import Floats
-from distbandit.beliefs.intervals import lifts
+from distbandit.beliefs.intervals import estimates, lifts
 from distbandit.beliefs.tally import PULLS, SQUARES, SUM
 from distbandit.core.bandit import Bandit
 from distbandit.core.batch import Batch
@@ -32,12 +32,12 @@ def standings(prepared: PreparedJob, bandit: Bandit, totals: Totals) -> dict[str
     pulls, belief = bandit.tally[PULLS], bandit.belief
     with np.errstate(invalid="ignore", divide="ignore"):
         mean, std = bandit.tally[SUM] / pulls, np.sqrt(bandit.tally[SQUARES] / np.maximum(pulls - 1, 0))
-    estimate, low, high = belief.estimates()
+    estimate, low, high = estimates(belief, bandit.batch)
     nothing = np.full(len(pulls), np.nan)
     lift = nothing, nothing, nothing
     if prepared.job.control is not None:
         control = prepared.arms.index(prepared.job.control)
-        lift = lifts(belief.estimates(control), control)
+        lift = lifts(belief, control, bandit.batch)
     dropped_in = np.array([prepared.dropped.get(arm, np.nan) for arm in prepared.arms]) if prepared.dropped else nothing
     return {
         "arm": prepared.arms,

@@ -71,7 +71,7 @@ class State:
     @property
     def ceiling(self) -> float:
         """The best that a reward can be, or where that is not known, the best so far."""
-        return self._belief.unseen.ceiling
+        return self._belief.ends.ceiling
 
     def evidence_per_pull(self, value: float, arm: int) -> Floats:
         """Give each arm's evidence a pull, in nats, against its mean reaching a value that `arm` may have."""

@@ -42,7 +42,7 @@ class BTSV(Policy):
             asked = (
                 size * state.verdict.win_probability if shortfall is None else pulls_to_prove(state, size, shortfall)
             )
-            shares = np.maximum(shares, asked)
+            shares = np.maximum(shares, state.verdict.lacking if state.verdict.is_sure else asked)
         shares[leaders | ~state.alive] = 0
         rest = max(size - shares.sum(), shares.max())
         return Allocation(state.split(size, np.where(leaders, rest / np.count_nonzero(leaders), shares)))

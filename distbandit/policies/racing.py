@@ -1,29 +1,24 @@
 """Sharing a batch on a finite test set, where a case tells arms apart only once both have met it."""
 
-import math
-
 import numpy as np
 
 from distbandit.beliefs.arrays import Bools, Floats, Ints
 from distbandit.beliefs.compiled import compiled
 from distbandit.policies.base import State
+from distbandit.policies.field import field
 from distbandit.policies.proving import MARGIN
 from distbandit.policies.schedules import growth
 
-STEEP, FLAT = 0.7, 0.3
-"""An arm's count follows its win probability to this power: where the run may stop early, and where it may not."""
-PATIENCE = 1.2  # With a share t of the horizon spent, the field is N^(1 - t^PATIENCE) of the N arms.
+STEEP, FLAT = 0.5, 0.3
+"""An arm's count follows its doubt to this power: where the run may stop early, and where it may not."""
+IGNORED = 1 / 3  # Of the doubt that a stop allows, the share held by arms that get no pulls.
 LAST = 1e-20  # The pace of an arm that is pulled only when no other can be.
 
 
 def race(state: State, size: int, counts: Ints, room: Ints) -> Ints:
-    """Keep the contenders abreast. As in sequential halving, the field narrows to two as the horizon nears."""
+    """Keep the contenders abreast, and give each other arm a count that follows its doubt."""
     verdict, room = state.verdict, np.where(state.alive, room, 0)
-    # A stop has to hear from every arm that may be the best. A choice at the horizon is among those that look it.
-    merit = verdict.win_probability if state.may_stop else np.where(state.heard, state.belief[0], np.inf)
-    pace, ranking = _pace(state), np.argsort(-merit, kind="stable")
-    field = math.ceil(len(pace) ** (1 - (state.spent / state.horizon) ** PATIENCE))
-    pace[ranking[state.alive[ranking]][max(field, 2) :]] *= LAST
+    pace = _pace(state) * np.where(field(state, least=2), 1, LAST)
     if verdict.shortfall is not None:
         needed = _to_prove(state, size, counts, verdict.shortfall)
         pace, room = needed + LAST, np.clip(np.ceil(needed) - counts, 0, room).astype(np.int64)
@@ -41,17 +36,18 @@ def within(state: State, pulls: Ints, counts: Ints, room: Ints) -> Ints:
 
 def _pace(state: State) -> Floats:
     """The leader gains nothing from cases that its nearest rival has not met, so the two have one pace."""
-    chances = state.verdict.win_probability + LAST
-    pace: Floats = np.minimum(chances / np.sort(chances)[-2:][0], 1) ** (STEEP if state.may_stop else FLAT)
+    doubt = state.verdict.doubt + LAST
+    pace: Floats = (doubt / doubt.max()) ** (STEEP if state.may_stop else FLAT)
+    pace[state.verdict.chosen] = 1
     return pace
 
 
-def _in_the_running(state: State, doubt: float) -> Bools:
-    """Leave out the arms that together hold a tenth of the doubt that the stop allows."""
-    chances = state.verdict.win_probability
-    rising, behind = np.argsort(chances, kind="stable"), np.empty(len(chances))
-    behind[rising] = np.cumsum(chances[rising])
-    running: Bools = behind > doubt / 10
+def _in_the_running(state: State, error: float) -> Bools:
+    """Leave out the arms that hold the least doubt. The one that holds the most is always in."""
+    doubt = state.verdict.doubt
+    rising, behind = np.argsort(doubt, kind="stable"), np.empty(len(doubt))
+    behind[rising] = np.cumsum(doubt[rising])
+    running: Bools = (behind > IGNORED * error) | (doubt == doubt.max())
     running[state.verdict.chosen] = True
     return running
 

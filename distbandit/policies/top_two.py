@@ -4,11 +4,16 @@ import math
 
 import numpy as np
 
+from distbandit.beliefs.arrays import Ints
 from distbandit.beliefs.win import win_probabilities
 from distbandit.policies.base import Allocation, Policy, State
+from distbandit.policies.field import field, is_stop_in_sight
 from distbandit.policies.proving import pulls_to_prove
 from distbandit.policies.racing import race
 from distbandit.policies.schedules import learning_size
+
+FINALISTS = 8  # The field of independent arms narrows to so many.
+FEW_BATCHES = 10  # A race to a probability plans for half of those beyond this, since each batch is a wait.
 
 
 class TopTwo(Policy):
@@ -17,25 +22,45 @@ class TopTwo(Policy):
     needs_range, takes_batch_size = False, True
 
     def allocate(self, state: State) -> Allocation:
-        size = learning_size(state)
-        if not state.heard[state.alive].any() or np.count_nonzero(state.alive) == 1:
+        size, verdict = _size(state), state.verdict
+        if not (size and state.heard[state.alive].any()) or np.count_nonzero(state.alive) == 1:
             return Allocation(state.split(size, state.alive))
 
+        # Looking for rare rewards comes last, unless the batch can easily spare the pulls.
+        lacking = verdict.lacking.astype(np.int64)
+        if verdict.is_sure and lacking.any():
+            return Allocation(state.split(state.batch_size or lacking.sum(), lacking))
+        if lacking.sum() > size / 2:
+            lacking = np.zeros_like(lacking)
+        size -= int(lacking.sum())
         if cases := state.cases:
-            return Allocation(race(state, size, *cases))
+            counts, room = cases
+            return Allocation(lacking + race(state, size, counts + lacking, room - lacking))
+        return Allocation(lacking + _split(state, size))
 
-        chances, shortfall = state.verdict.win_probability, state.verdict.shortfall
-        if shortfall is not None and (lacking := pulls_to_prove(state, size, shortfall)).any():
-            if size < state.left and not state.batch_size:  # A batch that would prove more than is asked is cut short.
-                size = min(size, math.ceil(2 * lacking.sum()))
-            return Allocation(state.split(size, chances + lacking / lacking.sum()))
 
-        leader = np.arange(len(chances)) == chances.argmax()
-        rivals = np.where(leader, 0, chances)
-        odds = rivals / (1 - rivals)
-        if rivals.sum() < 1e-9:  # Too small to tell apart, so ask who would win without the leader.
-            others, (means, stds) = state.alive & ~leader, state.belief
-            rivals[others] = win_probabilities(means[others], stds[others])
-        # w_i = q_i (1 + the sum over j != i of q_j / (1 - q_j)), with the leader's term kept finite.
-        weights = chances * (1 + odds.sum() - odds) + chances.max() * rivals / rivals.sum()
-        return Allocation(state.split(size, weights))
+def _size(state: State) -> int:
+    if not (state.cases and state.verdict.confidence_needed):
+        return learning_size(state)
+    planned = learning_size(state, min(state.batches, (state.batches + FEW_BATCHES) // 2))
+    return planned or (state.left if state.batch < state.batches else 0)
+
+
+def _split(state: State, size: int) -> Ints:
+    chances, shortfall, (means, stds) = state.verdict.win_probability, state.verdict.shortfall, state.belief
+    if not is_stop_in_sight(state) and (state.alive & ~(arms := field(state, FINALISTS))).any():
+        chances = np.zeros(len(means))
+        chances[arms] = win_probabilities(means[arms], stds[arms])
+    elif shortfall is not None and (needed := pulls_to_prove(state, size, shortfall)).any():
+        if size < state.left and not state.batch_size:  # A batch that would prove more than is asked is cut short.
+            size = min(size, math.ceil(2 * needed.sum()))
+        return state.split(size, chances + needed / needed.sum())
+
+    leader = np.arange(len(chances)) == chances.argmax()
+    rivals = np.where(leader, 0, chances)
+    odds = rivals / (1 - rivals)
+    if rivals.sum() < 1e-9:  # Too small to tell apart, so ask who would win without the leader.
+        others = state.alive & ~leader
+        rivals[others] = win_probabilities(means[others], stds[others])
+    # w_i = q_i (1 + the sum over j != i of q_j / (1 - q_j)), with the leader's term kept finite.
+    return state.split(size, chances * (1 + odds.sum() - odds) + chances.max() * rivals / rivals.sum())

@@ -3,8 +3,12 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
+import numpy as np
+
 from distbandit.beliefs.arrays import Bools, Floats, Ints
 from distbandit.beliefs.belief import Belief
+from distbandit.beliefs.cached import cached
+from distbandit.beliefs.constants import RARE
 
 
 @dataclass(frozen=True)
@@ -55,21 +59,68 @@ class Verdict(ABC):
 
     @property
     @abstractmethod
+    def doubt(self) -> Floats:
+        """Each arm's chance of being the one that shows the answer to be wrong."""
+
+    @property
+    @abstractmethod
+    def _exposed(self) -> Bools:
+        """The arms in which one rare reward, of a size that nothing bounds, could overturn the answer."""
+
+    @property
+    @abstractmethod
+    def rests_on_failures(self) -> bool:
+        """Whether the answer depends on what failed pulls are worth."""
+
+    @cached
+    def lacking(self) -> Floats:
+        """The pulls that each arm lacks before a stop, because a rare reward could have been missed."""
+        if not self._exposed.any():
+            return np.zeros(len(self._offered))
+        return np.where(self._exposed, self._belief.pulls_to_meet_rare((self._error or 0.05) / 2), 0)
+
+    @property
     def needs_range(self) -> bool:
-        """Whether a rare reward, which a `reward.range` would bound, could well change the answer."""
+        """Whether the answer assumes something of unseen rewards, which a `reward.range` would settle."""
+        belief = self._belief
+        at_risk = belief.alive & ~belief.exact
+        if belief.ends.is_capped and not belief.ends.known:
+            at_risk &= self._exposed
+        if not self.is_sure:
+            at_risk &= belief.pulls_to_meet_rare(0.05) > 0
+        return belief.ends.is_assumed and bool(at_risk.any())
 
     @property
     def is_settled(self) -> bool:
-        """Whether the run's `stop_at` is reached. It is not while a living arm has not been heard from."""
-        question, alive = self._question, self._belief.alive
-        if not (question.may_settle and (question.probability or question.error)):
-            return False
-        if not (alive.any() and self._belief.heard[alive].all()):
-            return False
-        if question.probability:
-            return self.confidence >= question.probability
-        return self.shortfall is not None and bool(self.shortfall.max() <= 1)
+        """Whether the run's `stop_at` is reached."""
+        return self._question.may_settle and self.is_sure and not self.lacking.any()
 
-    @abstractmethod
     def needs_pulls_of(self, arms: Bools) -> bool:
         """Whether more pulls of these arms alone could help to settle the answer."""
+        if arms[self.chosen[0]] or (arms & ~self._belief.heard).any() or (self.is_sure and self.lacking[arms].any()):
+            return True
+        if self.confidence_needed:
+            return bool(self.doubt[arms].sum() * self._belief.looks > self._error / 2)
+        return bool(arms.any() if self.shortfall is None else (self.shortfall[arms] > 1).any())
+
+    @property
+    def _error(self) -> float:
+        return self._question.error or 1 - (self._question.probability or 1)
+
+    @cached
+    def is_sure(self) -> bool:
+        """Whether only the pulls that are `lacking` keep the run from its stop. Every living arm has to be heard."""
+        belief = self._belief
+        if not (self._error and belief.alive.any() and belief.heard[belief.alive].all()) or self._hangs_on_failures:
+            return False
+        if self.shortfall is not None:
+            return bool(self.shortfall.max() <= 1)
+        return self.confidence >= (self.confidence_needed or 1) and self.doubt.max() * belief.looks <= self._error
+
+    @cached
+    def _hangs_on_failures(self) -> bool:
+        """With no range, a failed pull may be worse than any reward. Only failures far below rare are let pass."""
+        belief = self._belief
+        if not belief.has_failures or belief.ends.known or np.count_nonzero(belief.alive) < 2:
+            return False
+        return bool(belief.failure_rates[self.chosen].max() > RARE / 10)

@@ -26,10 +26,14 @@ class _Best(Verdict):
         Among many arms that are little known, some lucky one has the largest chance. So the bound is as many standard
         deviations down as the luckiest of that many would be up.
         """
-        worth = self._among_heard
-        if worth.max() <= 0.5 + 1e-9 and (count := int(self._known.sum())) > 1:
-            means, stds = self._belief.normals
-            worth = np.where(self._known, means + NormalDist().inv_cdf(1 / count) * stds, -np.inf)
+        if (count := np.count_nonzero(self._known)) == 0:
+            return self._by_lot(self._belief.alive.astype(float))
+        if self._against_top[self._top] > 0.5 + 1e-9:
+            return self._top
+        means, stds = self._belief.normals
+        return self._by_lot(np.where(self._known, means + NormalDist().inv_cdf(1 / count) * stds, -np.inf))
+
+    def _by_lot(self, worth: Floats) -> int:
         tied = np.flatnonzero(worth == worth.max())
         return int(tied[self._question.seed % len(tied)])
 
@@ -42,15 +46,20 @@ class _Best(Verdict):
 
     @cached
     def win_probability(self) -> Floats:
-        return self._doubted(self._among_heard)
+        alive = self._belief.alive
+        if not self._known.any():
+            return np.where(alive, 1 / max(int(alive.sum()), 1), 0.0)
+        return self._with_unheard(self._against_top if self._leader == self._top else self._against(self._leader))
 
     @cached
     def confidence(self) -> float:
-        if not (self._margin and self._known.any()):
-            return min(float(self.win_probability[np.sort(self.chosen)].sum()), 1.0)
-        means, stds = self._belief.normals
-        lifted = np.where(self._others, means, means + self._margin)
-        return float(self._doubted(win.among(lifted, stds, self._known))[self._leader])
+        return min(float(self._tested[np.sort(self.chosen)].sum()), 0.5 if self._hangs_on_failures else 1.0)
+
+    @cached
+    def doubt(self) -> Floats:
+        doubt = self._tested.copy()
+        doubt[self.chosen] = 0
+        return doubt
 
     @cached
     def shortfall(self) -> Floats | None:
@@ -61,16 +70,29 @@ class _Best(Verdict):
         ratios = np.where(belief.heard, ratios, np.where(belief.alive, 1e100, 0))
         return np.where(self._offered & self._others, ratios, 0)
 
-    @property
-    def needs_range(self) -> bool:
-        return bool(self._upsets.max() > 0.05)
+    @cached
+    def _exposed(self) -> Bools:
+        belief = self._belief
+        if belief.ends.known or np.count_nonzero(belief.alive) < 2:
+            return np.zeros(len(belief.alive), bool)
+        return belief.alive & (belief.may_rise(self._leader) | ~self._others)
 
-    def needs_pulls_of(self, arms: Bools) -> bool:
-        if arms[self._leader] or (arms & ~self._belief.heard).any():
-            return True
-        if self.confidence_needed:
-            return bool(self.win_probability[arms].sum() > (1 - self.confidence_needed) / 2)
-        return bool(arms.any() if self.shortfall is None else (self.shortfall[arms] > 1).any())
+    @property
+    def rests_on_failures(self) -> bool:
+        if not (self._belief.has_failures and self._known.any()):
+            return False
+        return self._hangs_on_failures or self._within_margin(harshly=False)[self._leader] > self.confidence + 0.05
+
+    @cached
+    def _tested(self) -> Floats:
+        """The chances that the confidence is read from."""
+        if self._known.any() and (self._margin or self._belief.has_failures):
+            return self._within_margin(harshly=True)
+        return self.win_probability
+
+    def _within_margin(self, harshly: bool) -> Floats:
+        means, stds = self._belief.against(self._leader, harshly)
+        return self._with_unheard(win.among(np.where(self._others, means, means + self._margin), stds, self._known))
 
     @property
     def _margin(self) -> float:
@@ -86,25 +108,20 @@ class _Best(Verdict):
         return self._belief.alive & self._belief.heard
 
     @cached
-    def _upsets(self) -> Floats:
-        return np.where(self._known & self._others, self._belief.chance_of_upset(self._leader), 0)
+    def _top(self) -> int:
+        return int(np.where(self._known, self._belief.normals[0], -np.inf).argmax())
 
     @cached
-    def _among_heard(self) -> Floats:
-        belief = self._belief
-        if not self._known.any():
-            return np.where(belief.alive, 1 / max(int(belief.alive.sum()), 1), 0.0)
-        if belief.heard[belief.alive].all():
-            return belief.win_probability
-        return win.among(*belief.normals, self._known)
+    def _against_top(self) -> Floats:
+        return self._against(self._top)
 
-    def _doubted(self, chances: Floats) -> Floats:
-        """Give all upsets together the likeliest one's chance, up to a half, and the unheard arms a half or more."""
-        known, unheard = int(self._known.sum()), self._belief.alive & ~self._belief.heard
-        if known and (upsets := self._upsets).any():
-            chances = np.maximum(chances, upsets * (min(upsets.max(), 0.5) / upsets.sum()))
-            chances = chances / chances.sum()
-        if known and unheard.any():
-            chances = chances + unheard / min(known, int(unheard.sum()))
+    def _against(self, arm: int) -> Floats:
+        """Give the win probabilities among the arms that have been heard, as they are when this arm's lead is tested."""
+        return win.among(*self._belief.against(arm), self._known)
+
+    def _with_unheard(self, chances: Floats) -> Floats:
+        """Give the arms that have not been heard a half or more."""
+        if (unheard := self._belief.alive & ~self._belief.heard).any():
+            chances = chances + unheard / min(int(self._known.sum()), int(unheard.sum()))
             chances = chances / chances.sum()
         return chances

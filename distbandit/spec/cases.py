@@ -27,12 +27,16 @@ Case = dict[str, Any]
 
 
 class CasesSource(Dialect):
-    """A `table` with a row for each case, or the `rows` themselves. Each arm may meet a case `repeats` times."""
+    """A `table` with a row for each case, or the `rows` themselves. Each arm may meet a case `repeats` times.
+
+    With `sample`, the cases stand for more like them, and the answer is about those.
+    """
 
     table: File | None = None
     rows: Any = None
     id: str | None = None
     repeats: Annotated[Whole, Field(ge=1, le=limits.REPEATS)] = 1
+    sample: bool = False
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -53,6 +57,10 @@ class Cases:
     @property
     def repeats(self) -> int:
         return self.source.repeats if self.source else 1
+
+    @property
+    def is_sample(self) -> bool:
+        return self.source is not None and self.source.sample
 
     @property
     def pulls(self) -> int:

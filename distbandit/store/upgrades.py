@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from distbandit.beliefs.belief import Belief, Reading
 from distbandit.beliefs.intervals import estimates
+from distbandit.beliefs.sample import Scale
 
 
 def with_intervals(arms: pd.DataFrame, batches: pd.DataFrame, job: dict[str, Any]) -> pd.DataFrame:
@@ -15,7 +17,8 @@ def with_intervals(arms: pd.DataFrame, batches: pd.DataFrame, job: dict[str, Any
     extremes = batches.groupby("arm").agg({"reward_min": "min", "reward_max": "max"}).reindex(arms["arm"])
     pulls, mean, std = arms[["pulls", "mean", "std"]].fillna(0).to_numpy(float).T
     total = np.array([pulls, pulls * mean, std**2 * (pulls - 1), *extremes.to_numpy(float).T])
-    _, low, high = estimates(total, job["reward"]["range"])
+    reading = Reading(Scale(0.0, 1.0, job["reward"]["range"]), np.ones(len(arms), bool), np.zeros(len(arms), np.int64))
+    _, low, high = estimates(Belief(total, reading), batches["batch"].nunique())
     return arms.assign(mean_low=low, mean_high=high, estimate=arms["mean"])
 
 

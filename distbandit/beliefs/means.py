@@ -1,0 +1,32 @@
+"""What is known of some means, or of the gaps between them. Intervals, probabilities and evidence follow from it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distbandit.beliefs.arrays import Floats
+
+
+class Means(NamedTuple):
+    """Each array has an entry for each arm, and larger is better."""
+
+    value: Floats
+    variance: Floats  # Of `value`, by the rewards that have been seen.
+    rise: Floats  # How far one more reward of the best kind would lift it.
+    fall: Floats  # How far one of the worst kind would lower it.
+    noise: Floats  # Its variance over that of one pull. That is 1 / pulls if they are independent, and 0 if it is exact.
+
+    def above(self, arm: int) -> "Means":
+        """Give how far each of these independent means lies above one of them."""
+        return Means(
+            value=self.value - self.value[arm],
+            variance=self.variance + self.variance[arm],
+            rise=np.maximum(self.rise, self.fall[arm]),
+            fall=np.maximum(self.fall, self.rise[arm]),
+            noise=self.noise + self.noise[arm],
+        )
+
+    def reach(self, z: float) -> tuple[Floats, Floats]:
+        """Go `z` standard errors down and up, each after one more reward on that side, as Clopper and Pearson do."""
+        down, up = (step + z * np.sqrt(self.variance + step**2) for step in (self.fall, self.rise))
+        return down, up
