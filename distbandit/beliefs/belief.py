@@ -100,7 +100,7 @@ class Belief:
 
     def draws(self, count: int, rng: np.random.Generator) -> Floats:
         """Draw all the means together, in a row for each draw. What the leader's gaps leave out moves all alike."""
-        means, stds = self.normals
+        means = self.normals[0]
         leader = int(np.where(self.heard, means, -np.inf).argmax())
         centres, own = self.against(leader)
         shared = np.sqrt(max(self.means.variance[leader] - self.beside(leader).variance[leader], 0))
@@ -136,7 +136,8 @@ class Belief:
     @cached
     def failure_rates(self) -> Floats:
         """The share of each arm's pulls that failed, where the fault may be its own."""
-        return self._failed / np.maximum(self._failed + self._total[PULLS], 1)
+        rates: Floats = self._failed / np.maximum(self._failed + self._total[PULLS], 1)
+        return rates
 
     def _failed_alone(self, arm: int) -> Floats:
         """Give the share of this arm's pulls that failed where each other arm's did not."""

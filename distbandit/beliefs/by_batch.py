@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from distbandit.beliefs import drift
-from distbandit.beliefs.arrays import Bools, Ints
+from distbandit.beliefs.arrays import Ints
 from distbandit.beliefs.belief import Belief, Reading
+from distbandit.beliefs.cached import cached
 from distbandit.beliefs.independent import Independent
 from distbandit.beliefs.means import Means
-from distbandit.beliefs.cached import cached
-from distbandit.beliefs.sample import Sample, Scale, sample
+from distbandit.beliefs.sample import Sample, sample
 from distbandit.beliefs.tally import PULLS, Tally
 
 FLOOR, ALL_FLOORS = 0.02, 0.1

@@ -32,7 +32,11 @@ class Cells(NamedTuple):
         if self.repeats == 1:
             return self
         arms, places = self._where(~np.isnan(self.rewards))
-        indexes, first, sizes = self._indexes(places), starts(np.array(self.layers)), np.array(self.layers) // self.repeats
+        indexes, first, sizes = (
+            self._indexes(places),
+            starts(np.array(self.layers)),
+            np.array(self.layers) // self.repeats,
+        )
         layer = np.searchsorted(first, indexes, "right") - 1
         cases = starts(sizes)[layer] + (indexes - first[layer]) % sizes[layer]
         cells, owner = np.unique(arms * self.cases + cases, return_inverse=True)

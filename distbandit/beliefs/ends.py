@@ -60,7 +60,7 @@ def ends(total: Tally, scale: Scale) -> Ends:
         ceiling=ceiling,
         known=scale.bounds is not None or (span == (0, 1) and high == 1),
         is_assumed=not (scale.bounds or (binary and high == 1)),
-        is_crowd=np.count_nonzero(total[PULLS]) >= CROWD,
+        is_crowd=bool(np.count_nonzero(total[PULLS]) >= CROWD),
         worst=worst,
         best=best,
         skewed_up=skewed_up,

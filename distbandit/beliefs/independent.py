@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from distbandit.beliefs.arrays import Bools, Ints
+from distbandit.beliefs.arrays import Ints
 from distbandit.beliefs.belief import Belief, Reading
 from distbandit.beliefs.design import Design, Due
 from distbandit.beliefs.pulls import Pulls, starts

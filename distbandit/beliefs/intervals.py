@@ -63,7 +63,9 @@ def lifts(belief: Belief, control: int, batches: int) -> Estimates:
             # The roots of (value - r)^2 = own^2 - 2 r both + r^2 its^2, in the form that holds for any `its`.
             both, rest = correlation * own * its, value**2 - own**2
             root = np.sqrt(np.maximum((value - both) ** 2 - (1 - its**2) * rest, 0))
-            ends = np.where(its < 0.99, (value - both + side * root) / (1 - its**2), rest / (value - both - side * root))
+            ends = np.where(
+                its < 0.99, (value - both + side * root) / (1 - its**2), rest / (value - both - side * root)
+            )
             found.append(ends if inward < 1 else value * np.nan)
     lift = np.array(_estimates(belief, *(np.sign(unit) * each for each in (value, *found))))
     lift[:, control] = 0

@@ -14,7 +14,9 @@ class Means(NamedTuple):
     variance: Floats  # Of `value`, by the rewards that have been seen.
     rise: Floats  # How far one more reward of the best kind would lift it.
     fall: Floats  # How far one of the worst kind would lower it.
-    noise: Floats  # Its variance over that of one pull. That is 1 / pulls if they are independent, and 0 if it is exact.
+    noise: (
+        Floats  # Its variance over that of one pull. That is 1 / pulls if they are independent, and 0 if it is exact.
+    )
 
     def above(self, arm: int) -> "Means":
         """Give how far each of these independent means lies above one of them."""

@@ -30,11 +30,14 @@ class PairedBelief(Belief):
         self._reading, self._is_sample = reading, is_sample
         self.looks = 1.0 if self._posterior else constants.LOOKS
         self._cells = cells.averaged() if is_sample else cells
-        self._own = sample(total if self._cells is cells else tally_of(self._cells.counts, self._cells.rewards), self.scale)
-        broken, self._excused = cells.broken() if self.has_failures else (0, 0)
+        self._own = sample(
+            total if self._cells is cells else tally_of(self._cells.counts, self._cells.rewards), self.scale
+        )
+        broken, self._excused = cells.broken() if self.has_failures else (0, self._failed)
         self._cases = ENDLESS if is_sample else max(cells.cases - broken, 1)
-        self._levels = pairing.levels(self._cells, np.lexsort((-self._own.means, -self._cells.counts)), self.scale.unit)
-        self._longest = self._own.pulls.max()
+        order = np.lexsort((-self._own.means, -self._cells.counts))
+        self._levels = pairing.levels(self._cells, order, self.scale.unit)
+        self._first, self._longest = order[0], self._own.pulls.max()
         self._pairs: dict[int, pairing.Pairs] = {}
 
     def on_new_pulls(self) -> Belief:
@@ -60,7 +63,8 @@ class PairedBelief(Belief):
         pulls, means, squares, _ = self.sample
         variance = self._lagging + moderated(pulls, squares) * self._noise(self._longest)
         (up, down), step, noise = self.ends.rooms(means), self._step(pulls), self._noise(pulls)
-        return Means(means, variance, up * step, down * step, noise)
+        rise, fall = np.maximum((up * step, down * step), pairing.beyond(self._cells, self._first, self.scale.unit))
+        return Means(means, variance, rise, fall, noise)
 
     def beside(self, arm: int) -> Means:
         """Each gap is that of the pair's shared cases, or that of their levelled means if this is surer."""
@@ -71,7 +75,7 @@ class PairedBelief(Belief):
         levelled = self._lagging + self._lagging[arm] + each * self._noise(self._longest)
         is_direct = (direct < levelled) & ~(self.exact & self.exact[arm])
         gaps, variance = np.where(is_direct, pairs.lead, means - means[arm]), np.minimum(direct, levelled)
-        rise, fall = self._surprises(arm, gaps, others)
+        rise, fall = np.maximum(self._surprises(arm, gaps, others), pairing.beyond(self._cells, arm, self.scale.unit))
         own = variance[others].min() / 2 if others.any() else 0.0
         noise = self._noise(np.minimum(self._own.pulls, self._own.pulls[arm])) * others
         return Means(means[arm] + gaps, np.where(others, variance - own, own), rise * others, fall * others, noise)
@@ -112,11 +116,13 @@ class PairedBelief(Belief):
     @cached
     def failure_rates(self) -> Floats:
         failed = self._failed - self._excused
-        return failed / np.maximum(failed + self._total[PULLS], 1)
+        rates: Floats = failed / np.maximum(failed + self._total[PULLS], 1)
+        return rates
 
     def _failed_alone(self, arm: int) -> Floats:
         pairs = self._paired(arm)
-        return np.maximum(pairs.both_failed[arm] - pairs.both_failed, 0)
+        rates: Floats = np.maximum(pairs.both_failed[arm] - pairs.both_failed, 0)
+        return rates
 
     def _paired(self, arm: int) -> pairing.Pairs:
         if arm not in self._pairs:

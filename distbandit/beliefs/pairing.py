@@ -40,6 +40,31 @@ def levels(cells: Cells, order: Ints, unit: float) -> Levels:
     return Levels(luck / unit, squares / unit**2)
 
 
+def beyond(cells: Cells, reference: int, unit: float) -> tuple[Floats, Floats]:
+    """Give how much the reference's mean owes to rewards below, and above, all those on the cases of each other arm.
+
+    Nothing says whether the other arm would share in those.
+    """
+    first = starts(cells.counts)[reference]
+    own = cells.rewards[first : first + cells.counts[reference]]
+    places, own = np.flatnonzero(own > FAILED), own[own > FAILED] / unit
+    if not len(own):
+        return np.zeros(len(cells.counts)), np.zeros(len(cells.counts))
+    last = np.maximum(np.searchsorted(places, cells.counts) - 1, 0)
+    return _excess(-own, last), _excess(own, last)
+
+
+@compiled
+def _excess(values: Floats, last: Ints) -> Floats:
+    """Give the mean excess over the largest of the values up to each last one."""
+    found, record, excess = np.empty(len(values)), -np.inf, 0.0
+    for place, value in enumerate(values):
+        if value > record:
+            record, excess = value, np.maximum(values[place:] - value, 0).sum() / len(values)
+        found[place] = excess
+    return found[last]
+
+
 @compiled
 def _pairs(rewards: Floats, first: Ints, counts: Ints, reference: int, unit: float) -> Floats:
     rows = np.zeros((6, len(counts)))
@@ -60,7 +85,7 @@ def _pairs(rewards: Floats, first: Ints, counts: Ints, reference: int, unit: flo
 
 @compiled
 def _levels(rewards: Floats, first: Ints, counts: Ints, order: Ints, weight: float) -> Floats:
-    """Go through the arms in `order`, longest first. This is the regression estimator of double sampling (Cochran 1977).
+    """Go through the arms in `order`, longest first. This is regression in double sampling (Cochran 1977).
 
     An arm's panel is those that went further, or else the longest. How far they lay from their own means on its
     cases tells how easy those were. The slope is drawn toward 1.

@@ -30,7 +30,7 @@ def _moderated(pulls: Floats, squares: Floats, weight: float) -> Floats:
 
 
 def shrunk(means: Means, heard: Bools) -> tuple[Floats, Floats]:
-    """Draw each mean toward a prior that is learned from a crowd of them. Give it, and the weight that its data keep."""
+    """Draw each mean toward a prior learned from a crowd of them. Give it, and the weight that its data keep."""
     if np.count_nonzero(heard) < constants.CROWD:
         return means.value, np.ones(len(heard))
     return _shrunk(means.value, means.variance, means.noise, heard)

@@ -9,12 +9,12 @@ import numpy as np
 from distbandit import limits
 from distbandit.beliefs.arrays import Bools, Ints
 from distbandit.beliefs.belief import Belief, Reading
-from distbandit.beliefs.posterior import Normals
 from distbandit.beliefs.by_batch import ByBatch
 from distbandit.beliefs.by_case import ByCase
 from distbandit.beliefs.compiled import compiled
 from distbandit.beliefs.design import Design
 from distbandit.beliefs.independent import Independent
+from distbandit.beliefs.posterior import Normals
 from distbandit.beliefs.pulls import Pulls
 from distbandit.beliefs.sample import Scale
 from distbandit.beliefs.tally import PULLS, Tally

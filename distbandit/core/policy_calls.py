@@ -3,8 +3,8 @@
 import numpy as np
 
 from distbandit.beliefs.arrays import Bools, Floats, Ints
-from distbandit.beliefs.posterior import Normals
 from distbandit.beliefs.compiled import compiled
+from distbandit.beliefs.posterior import Normals
 from distbandit.errors import InputError, RunError
 from distbandit.policies.base import Allocation, Policy, State
 from distbandit.spec.policy import NamedPolicy

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distbandit.beliefs.arrays import Floats
-from distbandit.beliefs.intervals import estimates, lifts
+from distbandit.beliefs.intervals import estimates, leads, lifts
 from distbandit.beliefs.tally import PULLS, SQUARES, SUM
 from distbandit.core.bandit import Bandit
 from distbandit.core.batch import Batch
@@ -56,3 +56,21 @@ def standings(prepared: PreparedJob, bandit: Bandit, totals: Totals) -> dict[str
         "cost": totals.cost,
         **dict(zip(("lift", "lift_low", "lift_high"), lift, strict=True)),
     }
+
+
+def lead(prepared: PreparedJob, bandit: Bandit, columns: dict[str, Any]) -> dict[str, Any] | None:
+    """Give how much better the arm named is than the runner-up, on new cases where there are cases.
+
+    Where little-known arms look better than the arm named, the runner-up is the one with the best bound.
+    """
+    named, is_max = bandit.verdict.chosen[0], prepared.job.reward.goal == "max"
+    rivals = np.flatnonzero(bandit.offered & ~bandit.retired & bandit.belief.heard)
+    if not len(rivals := rivals[rivals != named]):
+        return None
+    worth = columns["estimate"] if is_max else -columns["estimate"]
+    if worth[rivals].max() > worth[named]:
+        worth = np.nan_to_num(columns["mean_low"] if is_max else -columns["mean_high"])
+    second = max(rivals, key=lambda arm: (worth[arm], columns["pulls"][arm]))
+    ends = (float(each[second]) for each in leads(bandit.belief.on_new_pulls(), named, bandit.batch))
+    estimate, low, high = (end if np.isfinite(end) else None for end in ends)
+    return {"over": prepared.arms[second], "estimate": estimate, "low": low, "high": high}

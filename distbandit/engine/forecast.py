@@ -19,6 +19,12 @@ from distbandit.runs.result import load
 from distbandit.spec.job import read_job
 
 
+class _Finite(Independent):
+    """Has a policy plan as it does on a test set, with no need of the cells."""
+
+    is_finite = True
+
+
 def batch_sizes(prepared: PreparedJob, prices: Floats | None = None) -> list[int]:
     """Play the policy on arms that never differ, so that it drops none for cause.
 
@@ -29,7 +35,7 @@ def batch_sizes(prepared: PreparedJob, prices: Floats | None = None) -> list[int
         prepared = replace(prepared, job=job.model_copy(update={"budget": None}))
     # Arms that never differ settle nothing, and finish a test set together, at the horizon.
     question = Best(job.stop_at.probability if job.stop_at else None, seed=prepared.seed, may_settle=False)
-    bandit = prepared.bandit(Independent(len(prepared.arms)), question)
+    bandit = prepared.bandit((_Finite if prepared.cases else Independent)(len(prepared.arms)), question)
     reward = (prepared.job.bounds or (0.0, 1.0))[0]
     sizes: list[int] = []
     while (batch := bandit.plan()) and (bandit.sizes.batches or len(sizes) < 100 * limits.BATCHES):

@@ -12,6 +12,7 @@ from distbandit.policies.schedules import growth, learning_grid, learning_size
 AHEAD = 20.0  # Exploring is planned for a run this many times as long as the one so far, or for the pulls that remain.
 AHEAD_IN_SENDS = 3.0  # The same for batches of a set size, whose winner is kept after the last of them.
 BASE, SLOPE = 2.45, 1 / 3  # Of the evidence that rules an arm out.
+LATE = 3.0  # The pulls that remain count for this many times fewer, since a rival that wins gains little (Lai 1987).
 HOPE = 2.0  # Standard errors. Rivals wait while the leader's own mean is in doubt, since its pulls cost nothing.
 HASTE = 2.5  # Times ln(growth), taken off HOPE. Where batches grow fast, there are too few of them to wait.
 
@@ -55,7 +56,7 @@ def _due(state: State, leader: int, size: int) -> Floats:
     """
     pulls, (means, stds) = state.pulls, state.belief
     made = state.spent + size
-    ahead = AHEAD_IN_SENDS * made if state.batch_size else min(AHEAD * made, state.left - size)
+    ahead = AHEAD_IN_SENDS * made if state.batch_size else min(AHEAD * made, (state.left - size) / LATE)
     worth = np.log(np.maximum(ahead / pulls, 1))
     bar = np.minimum(worth, BASE + SLOPE * (worth - math.log(len(pulls))))
     hope = HOPE - HASTE * math.log(growth(size, state.spent))

@@ -6,12 +6,12 @@ from distbandit.beliefs.arrays import Bools, Floats, Ints
 from distbandit.beliefs.compiled import compiled
 from distbandit.policies.base import State
 from distbandit.policies.field import field
-from distbandit.policies.proving import MARGIN
 from distbandit.policies.schedules import growth
 
 STEEP, FLAT = 0.5, 0.3
 """An arm's count follows its doubt to this power: where the run may stop early, and where it may not."""
 IGNORED = 1 / 3  # Of the doubt that a stop allows, the share held by arms that get no pulls.
+MARGIN = 1.1  # Times the evidence that a bounded stop needs.
 LAST = 1e-20  # The pace of an arm that is pulled only when no other can be.
 
 

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from distbandit.core.diagnostics import DRIFTS
 from distbandit.errors import listed, shorten
+from distbandit.present import caveats
 from distbandit.present.leaderboard import Leaderboard
 from distbandit.present.wording import count, figure, percent, signed, signed_span
 from distbandit.runs.result import Result
@@ -43,18 +43,22 @@ def decide(board: Leaderboard) -> Decision:
 
     alive = result.arms[result.arms["pruned_in_batch"].isna() & ~result.arms["retired"]]
     unheard = alive["arm"][alive["pulls"] == 0].tolist()
-    is_sure = not unheard and (summary["ended_by"] == "stop_at" if stop else board.verdict.confidence >= CLEAR)
+    is_sure = summary["ended_by"] == "stop_at" if stop else board.verdict.confidence >= CLEAR
+    is_sure &= not (unheard or board.verdict.rests_on_failures)
     is_clear = is_sure and summary["status"] == "finished"
     if summary["status"] == "finished" and not is_sure:
         opening = "The run ended undecided. "
-    remarks = [_scores(board), _failed_cases(board), _replies(result), DRIFTS if result._misses_drift else ""]
+    cost = _spent(board, summary) + _beside_everything(board, summary)
+    if board.verdict.rests_on_failures:
+        claim = f"{caveats.failures(board)} {opening}{_claim(board, unheard, False)}"
+        return Decision(claim, cost=cost, advice=caveats.SCORE_FAILURES, remarks=caveats.remarks(board))
     return Decision(
         opening + _claim(board, unheard, is_clear),
-        _margin(board),
+        " ".join(filter(None, [_margin(board), caveats.lead(board)])),
         "" if unheard else _sureness(board, summary, alive),
-        _spent(board, summary) + _beside_everything(board, summary),
+        cost,
         "" if is_clear else _advice(board, summary, not unheard),
-        " ".join(filter(None, remarks)),
+        caveats.remarks(board),
         is_clear,
     )
 
@@ -70,18 +74,14 @@ def _state(board: Leaderboard, summary: dict[str, Any]) -> str:
     return "The run failed. " if summary["status"] == "failed" else ""
 
 
-def _name(arm: "pd.Series[Any]") -> str:
-    label = f'"{shorten(arm["label"], 200)}"'
-    return label if arm["label"] == arm["arm"] else f"{label} (arm {shorten(arm['arm'])})"
-
-
 def _claim(board: Leaderboard, unheard: list[str], is_clear: bool) -> str:
     mean, tied = board.unit(board.leader["estimate"]), board.verdict.tied
     over = ""
     if board.measure == "estimate":
-        over = " over all the cases" if board.verdict.cells else " in an average batch"
+        on_cases = " over all the cases" if board.is_finite else " on cases like these"
+        over = on_cases if board.verdict.cells else " in an average batch"
     is_exact = board.measure == "mean" or board.leader["mean_low"] == board.leader["mean_high"]
-    named = f"{_name(board.leader)}, with {'a' if is_exact else 'an estimated'} mean of {mean}{over}."
+    named = f"{board.name(board.leader)}, with {'a' if is_exact else 'an estimated'} mean of {mean}{over}."
     if unheard:
         return (
             f"No arm can be called the best, because there are no results for {listed(unheard)}. So far it is {named}"
@@ -89,7 +89,11 @@ def _claim(board: Leaderboard, unheard: list[str], is_clear: bool) -> str:
     if tied:
         return f"The arms {listed(tied)} are tied, with a mean of exactly {mean}{over}."
     is_near = (board.job["stop_at"] or {}).get("tolerance")
-    return f"The {'leading' if not is_clear else 'chosen' if is_near else 'best'} arm is {named}"
+    kind = "leading" if not is_clear else "chosen" if is_near else "best"
+    if retired := board.arms["arm"][board.arms["retired"]].tolist():
+        were = "was" if len(retired) == 1 else "were"
+        return f"{listed(retired)} kept failing, and {were} retired. The {kind} arm among the others is {named}"
+    return f"The {kind} arm is {named}"
 
 
 def _margin(board: Leaderboard) -> str:
@@ -98,15 +102,14 @@ def _margin(board: Leaderboard) -> str:
     def beside(other: "pd.Series[Any]", role: str) -> str:
         gap = leader["estimate"] - other["estimate"]
         side = f"{board.unit.gap(abs(gap))} {'above' if gap > 0 else 'below'}" if gap else "level with"
-        return f"It is {side} the {role}, {_name(other)}."
+        return f"It is {side} the {role}, {board.name(other)}."
 
     if control == leader["arm"]:
         sentences.append("It is the control.")
     elif control is not None and pd.notna(leader["lift_low"]):
-        span = signed_span(leader["lift_low"], leader["lift_high"])
-        sentences.append(
-            f'Its lift over the control, "{shorten(control)}", is {signed(leader["lift"])} (95% interval: {span}).'
-        )
+        span = f"(95% interval: {signed_span(leader['lift_low'], leader['lift_high'])})"
+        span = "on these cases" if board.is_finite and leader["lift_low"] == leader["lift_high"] else span
+        sentences.append(f'Its lift over the control, "{shorten(control)}", is {signed(leader["lift"])} {span}.')
         if leader["lift_low"] < 0 < leader["lift_high"]:
             sentences.append("That interval includes 0, so it may yet be no better than the control.")
     elif second is not None and control != second["arm"]:  # The control's mean may be 0, so a lift would say little.
@@ -132,14 +135,16 @@ def _sureness(board: Leaderboard, summary: dict[str, Any], alive: pd.DataFrame) 
         return f"The chance that a run stops on an arm {wrong} the best is at most {stop['error'] * 100:g}%."
     if len(alive) == 1:
         return "It is the only arm." if arms == 1 else f"It is the last of {arms:,} arms in play."
-    where = " on these cases" if board.verdict.cells else ""
+    where = " on these cases" if board.is_finite else " on new cases" if board.verdict.cells else ""
     sure = f"The probability that it is the best{where} is {percent(board.leader['win_probability'])}"
     if len(alive) < arms:
         sure += f" among the {len(alive):,} arms still in play"
     if tolerance:
         sure += f", and that it is within {tolerance} of the best, {confidence}"
     if summary["ended_by"] not in (None, "stop_at") and stop:
-        unmet = "but not every other arm is ruled out, as" if stop.get("error") else "which is less than"
+        unmet = "but not every other arm is ruled out, as"
+        if needed := stop.get("probability"):
+            unmet = "which is less than" if summary["confidence"] < needed else "but that rests on fewer pulls than"
         sure += f", {unmet} the job's `stop_at` asks"
     if board.leader["win_probability"] < alive["win_probability"].max():
         sure += ". It has the best evidence; arms with a higher win probability are less well known"
@@ -213,31 +218,3 @@ def _more(job: dict[str, Any], summary: dict[str, Any]) -> str:
     if sizes and (has_pulls or summary["batches"] == job["batches"]):
         return "raise `batches`" if has_pulls else "raise `batches` and `horizon`"
     return "raise `horizon`" if horizon else "raise `batches`"
-
-
-def _scores(board: Leaderboard) -> str:
-    if not board.arms[board.arms["pulls"] > 0][["mean", "std"]].fillna(0).to_numpy().any():
-        return (
-            f"Every reward was 0, so {'check how answers are scored' if board.verdict.cells else 'no arm stands out'}."
-        )
-    if board.verdict.needs_range:
-        return "A rare extreme reward could still change this. Set reward.range, if rewards have bounds."
-    return ""
-
-
-def _replies(result: Result) -> str:
-    counts, words = result._replies or {}, result._oracle.reply_faults
-    faults = [f"{count(number, 'was', 'were')} {words[name]}" for name, number in counts.items() if number]
-    guessed = " A cost without usage is an estimate." if counts.get("no_usage") else ""
-    return f"Of the replies, {', '.join(faults)}.{guessed}" if faults else ""
-
-
-def _failed_cases(board: Leaderboard) -> str:
-    failed, arms = board.verdict.failed_cases, board.result.arms
-    if not (total := failed.get("count")):
-        return ""
-    return (
-        f"The {'case' if total == 1 else 'cases'} {listed(failed['first'], total)} failed for"
-        f" {listed(arms['arm'][arms['failed'] > 0].tolist())}. An arm is compared on its other cases, so a failed one"
-        " counts neither for nor against it."
-    )

@@ -79,9 +79,11 @@ class _Best(Verdict):
 
     @property
     def rests_on_failures(self) -> bool:
-        if not (self._belief.has_failures and self._known.any()):
+        if self.is_sure or not (self._belief.has_failures and self._known.any()):
             return False
-        return self._hangs_on_failures or self._within_margin(harshly=False)[self._leader] > self.confidence + 0.05
+        return self._hangs_on_failures or bool(
+            self._within_margin(harshly=False)[self._leader] > self.confidence + 0.05
+        )
 
     @cached
     def _tested(self) -> Floats:
@@ -116,7 +118,7 @@ class _Best(Verdict):
         return self._against(self._top)
 
     def _against(self, arm: int) -> Floats:
-        """Give the win probabilities among the arms that have been heard, as they are when this arm's lead is tested."""
+        """Give the win probabilities among the arms that have been heard, when this arm's lead is tested."""
         return win.among(*self._belief.against(arm), self._known)
 
     def _with_unheard(self, chances: Floats) -> Floats:

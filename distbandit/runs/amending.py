@@ -23,7 +23,18 @@ from distbandit.store.places import writing
 from distbandit.store.schemas import BATCHES, pulls_journal
 
 log = logging.getLogger("distbandit")
-AMENDABLE = ("horizon", "budget", "batches", "batch_size", "stop_at", "drift", "control", "min_share", "policy")
+AMENDABLE = (
+    "cases.sample",
+    "horizon",
+    "budget",
+    "batches",
+    "batch_size",
+    "stop_at",
+    "drift",
+    "control",
+    "min_share",
+    "policy",
+)
 AGAIN = "Undo that, or start a new run."
 
 

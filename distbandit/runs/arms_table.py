@@ -9,7 +9,7 @@ import pyarrow as pa
 from distbandit.beliefs.by_case import ByCase
 from distbandit.core.bandit import Bandit
 from distbandit.core.prepared import PreparedJob
-from distbandit.core.standings import Totals, standings
+from distbandit.core.standings import Totals, lead, standings
 from distbandit.store.schemas import ARMS, as_table, with_notes
 
 
@@ -21,6 +21,8 @@ class StoredVerdict(NamedTuple):
     confidence: float | None
     tied: Sequence[str]
     needs_range: bool
+    rests_on_failures: bool
+    lead: Mapping[str, Any] | None
     control: str | None
     cells: int | None
     failed_cases: Mapping[str, Any]
@@ -33,6 +35,8 @@ class StoredVerdict(NamedTuple):
             confidence=notes.get("confidence"),
             tied=notes.get("tied", ()),
             needs_range=notes.get("needs_range", False),
+            rests_on_failures=notes.get("rests_on_failures", False),
+            lead=notes.get("lead"),
             control=notes.get("control"),
             cells=notes.get("cells"),
             failed_cases=notes.get("failed_cases", {}),
@@ -40,7 +44,7 @@ class StoredVerdict(NamedTuple):
 
 
 def arms_table(prepared: PreparedJob, bandit: Bandit, totals: Totals, ended_by: str) -> pa.Table:
-    verdict = bandit.verdict
+    verdict, columns = bandit.verdict, standings(prepared, bandit, totals)
     notes: dict[str, Any] = {"ends_by": ended_by}
     if prepared.job.control is not None:
         notes["control"] = prepared.job.control
@@ -50,7 +54,8 @@ def arms_table(prepared: PreparedJob, bandit: Bandit, totals: Totals, ended_by: 
         notes["failed_cases"] = {"count": len(rows), "first": [prepared.cases.ids[row] for row in rows[:5]]}
     if bandit.belief.heard[bandit.alive].any():
         notes |= {"best_arm": prepared.arms[verdict.chosen[0]], "confidence": verdict.confidence}
-        notes["needs_range"] = verdict.needs_range
+        notes |= {"needs_range": verdict.needs_range, "rests_on_failures": verdict.rests_on_failures}
+        notes["lead"] = lead(prepared, bandit, columns)
         if len(verdict.chosen) > 1:
             notes["tied"] = [prepared.arms[arm] for arm in sorted(verdict.chosen)]
-    return with_notes(as_table(standings(prepared, bandit, totals), ARMS), notes)
+    return with_notes(as_table(columns, ARMS), notes)

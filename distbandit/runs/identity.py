@@ -19,6 +19,7 @@ from distbandit.store.folder import Folder
 log = logging.getLogger("distbandit")
 MAY_CHANGE = ("execution", "env", "pip", "units", "reward.range")
 ADDED_SINCE = dict.fromkeys(("budget", "cases", "batch_size", "drift", "control", "min_share"))  # Not in format 1.
+ADDED_SINCE |= {"cases.sample": False}  # Not in format 2.
 
 
 def describe(prepared: PreparedJob) -> dict[str, Any]:
@@ -35,6 +36,7 @@ def identity(job: Job) -> dict[str, Any]:
     """Give the parts of a job that its results depend on, but for its arms. Files may move, so paths are left out."""
     written, cases = dump(job, lambda path: "..."), job.cases
     written["cases"] = {"count": len(cases.ids), "repeats": cases.repeats, "digest": cases.digest} if cases else None
+    written["cases.sample"] = cases is not None and cases.is_sample
     written["drift"] = job.drift or None
     return {key: value for key, value in written.items() if key not in (*MAY_CHANGE, "arms", "grid")}
 

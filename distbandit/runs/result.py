@@ -95,6 +95,7 @@ class Result:
             "best_arm": self.best_arm,
             "confidence": self.confidence,
             "tied": self.tied,
+            "lead": self._verdict.lead,
             "pulls": pulls,
             "failed": failed,
             "batches": int(made["batch"].nunique()),

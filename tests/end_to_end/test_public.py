@@ -27,7 +27,7 @@ PRIVATE = {
     "Instance": {"arranged", "check_range", "digest", "gaps", "playback"},
     "Job": {"check_names", "is_by_hand"},
     "Table": {"__init__", "percentages", "refuse_faults", "without_dashes"},
-    "Verdict": {"__init__", "is_settled", "needs_pulls_of", "needs_range"},
+    "Verdict": {"__init__", "is_settled", "needs_pulls_of", "needs_range", "rests_on_failures"},
     **{name: {"__init__"} for name in ("Result", "StudyResult", "State")},
 }
 

@@ -9,7 +9,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pydantic import TypeAdapter
 
-from distbandit.beliefs.intervals import Z
 from distbandit.errors import shorten
 from distbandit.present.leaderboard import Leaderboard
 from distbandit.present.report.ranges import Axis
@@ -72,7 +71,6 @@ def differences(board: Leaderboard, journal: Journal) -> dict[str, Any] | None:
     return {
         "names": [shorten(board.leader["label"], 200), shorten(board.runner_up["label"], 200)],
         "counts": (len(gaps), len(wins), len(losses)),
-        "is_narrow": len(gaps) > 1 and bool(gaps.mean() < Z * gaps.sem()),
         "cases": [
             (shorten(case), gaps[case] > 0, _listed(rows.get(case, {})), [side(case, arm) for arm in pair])
             for case in chosen

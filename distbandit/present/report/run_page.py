@@ -95,7 +95,7 @@ def _calls(journal: Journal) -> dict[str, Any] | None:
         "words": f"The median call took {figure(pulls['seconds'].median())} s, and 95% took at most"
         f" {figure(float(pulls['seconds'].quantile(0.95)))} s."
         f" {count(int((pulls['attempts'] > 1).sum()), 'pull', 'pulls')} needed a retry,"
-        f" and {len(failed):,} failed and {'was' if len(failed) == 1 else 'were'} skipped.",
+        f" and {len(failed):,} failed.",
         "chart": latency(pulls["seconds"]),
         "errors": causes.groupby(failed["arm"].map(shorten)).value_counts().nlargest(20).rename("pulls").reset_index(),
     }

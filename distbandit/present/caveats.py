@@ -1,0 +1,73 @@
+"""What could make a run's answer wrong, or true only of the cases that it met."""
+
+from distbandit.core.diagnostics import DRIFTS
+from distbandit.errors import listed, shorten
+from distbandit.present.leaderboard import Leaderboard
+from distbandit.present.wording import count, percent
+from distbandit.runs.result import Result
+
+SCORE_FAILURES = "Say what a failed pull is worth with `reward.if_failed`, or mend its cause, and start a new run."
+NO_RANGE = (
+    "This assumes that no arm hides a rare reward far beyond those seen. Set reward.range, if rewards have bounds."
+)
+MOST_NAMED = 3
+
+
+def failures(board: Leaderboard) -> str:
+    """Name the arms that failed most, for an answer that rests on what their failed pulls are worth."""
+    arms = board.arms.query("failed > 0 and offered and not retired")
+    rates = (arms["failed"] / (arms["failed"] + arms["pulls"])).set_axis(arms["arm"]).nlargest(MOST_NAMED)
+    shares = ", ".join(f'{percent(rate)} of those of "{shorten(str(arm))}"' for arm, rate in rates.items())
+    return f"Failed pulls could overturn this answer, since the means leave them out: {shares} failed."
+
+
+def lead(board: Leaderboard) -> str:
+    """Say whether a test set's lead would hold beyond it."""
+    lead, second, gap = board.verdict.lead, board.runner_up, board.unit.gap
+    if not board.verdict.cells or second is None:
+        return ""
+    if lead is None or lead["low"] is None:
+        return "The lead may not hold on new cases or on a second try."
+    span = f"{gap(lead['low']).removesuffix(' percentage points')} to {gap(lead['high'])}"
+    return (
+        f"The lead {'should' if lead['low'] > 0 else 'may not'} hold on new cases or on a second try: there its 95%"
+        f" interval is {span}."
+    )
+
+
+def remarks(board: Leaderboard) -> str:
+    result = board.result
+    parts = [_scores(board), _failed_cases(board), _scored_failures(board), _replies(result)]
+    return " ".join(filter(None, [*parts, DRIFTS if result._misses_drift else ""]))
+
+
+def _scores(board: Leaderboard) -> str:
+    if not board.arms[board.arms["pulls"] > 0][["mean", "std"]].fillna(0).to_numpy().any():
+        return (
+            f"Every reward was 0, so {'check how answers are scored' if board.verdict.cells else 'no arm stands out'}."
+        )
+    return NO_RANGE if board.verdict.needs_range else ""
+
+
+def _failed_cases(board: Leaderboard) -> str:
+    failed, arms = board.verdict.failed_cases, board.result.arms
+    if not (total := failed.get("count")):
+        return ""
+    return (
+        f"The {'case' if total == 1 else 'cases'} {listed(failed['first'], total)} failed for"
+        f" {listed(arms['arm'][arms['failed'] > 0].tolist())}. An arm's mean is that of its other cases."
+    )
+
+
+def _scored_failures(board: Leaderboard) -> str:
+    if not (scored := board.result._scored_failures):
+        return ""
+    pulls, reward = count(sum(scored.values()), "pull", "pulls"), board.job["reward"]["if_failed"]
+    return f"{pulls} of {listed(list(scored))} failed, and got the reward {reward:g} (`reward.if_failed`)."
+
+
+def _replies(result: Result) -> str:
+    counts, words = result._replies or {}, result._oracle.reply_faults
+    faults = [f"{count(number, 'was', 'were')} {words[name]}" for name, number in counts.items() if number]
+    guessed = " A cost without usage is an estimate." if counts.get("no_usage") else ""
+    return f"Of the replies, {', '.join(faults)}.{guessed}" if faults else ""
