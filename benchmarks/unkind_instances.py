@@ -95,6 +95,15 @@ def near_twins(rng: Generator) -> Unkind:
     return Unkind(np.vstack([rewards, abs(rewards[-1] - flips)]), "max", _cases(rng))
 
 
+def photo_finish(rng: Generator) -> Unkind:
+    """The two best arms are equally skilled and unrelated, and on the test set they are one case apart."""
+    skills, cases = np.r_[1, 1, rng.uniform(-1.5, 0.6, rng.choice([0, 3, 10, 30]))], _cases(rng)
+    rewards = _passes(rng, skills[:, None] + np.zeros(POPULATION))
+    while (lead := rewards[0, :cases].sum() - rewards[1, :cases].sum()) != 1:
+        rewards[int(lead > 1), rng.integers(cases)] = 1
+    return Unkind(rewards, "max", cases)
+
+
 def specialists(rng: Generator) -> Unkind:
     """Arms come in families, each good at its own kinds of case. Some kinds are rare."""
     arms, kinds = rng.integers(4, 25), rng.choice(5, POPULATION, p=[0.5, 0.3, 0.12, 0.06, 0.02])
@@ -104,5 +113,5 @@ def specialists(rng: Generator) -> Unkind:
 
 KINDS: list[Callable[[Generator], Unkind]] = [
     *(slow_spikes, jackpots, jackpots_in_a_crowd, cache_hits, timeouts),
-    *(failures, bad_corners, near_twins, specialists),
+    *(failures, bad_corners, near_twins, photo_finish, specialists),
 ]

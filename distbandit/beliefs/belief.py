@@ -32,6 +32,8 @@ class Belief:
 
     looks = 1.0
     """How many times a stop counts the doubt of its closest rival."""
+    most_endings = np.inf
+    """The most ways in which a run's choices can have ended the pulls of a gap, if that is fewer than its batches."""
 
     def __init__(self, total: Tally, reading: Reading) -> None:
         self._total = total
@@ -100,10 +102,11 @@ class Belief:
 
     def draws(self, count: int, rng: np.random.Generator) -> Floats:
         """Draw all the means together, in a row for each draw. What the leader's gaps leave out moves all alike."""
-        means = self.normals[0]
+        means = self.learned[0]
         leader = int(np.where(self.heard, means, -np.inf).argmax())
-        centres, own = self.against(leader)
-        shared = np.sqrt(max(self.means.variance[leader] - self.beside(leader).variance[leader], 0))
+        beside = self.beside(leader)
+        centres, own = self._with_failures(posterior(beside, self.heard))
+        shared = np.sqrt(max(self.means.variance[leader] - beside.variance[leader], 0))
         found = centres + own * rng.standard_normal((count, len(means))) + shared * rng.standard_normal((count, 1))
         return np.where(self.exact, means, found)
 
@@ -123,11 +126,18 @@ class Belief:
         """Find the arms whose best reward may lie far beyond any seen. In a crowd, only lopsided arms' may."""
         return (self.ends.lopsided(leader) | (not self.ends.is_crowd)) & (not self.ends.is_capped)
 
+    def chance_to_miss_rare(self) -> Floats:
+        """Give the chance that each arm's pulls would have missed a rare reward."""
+        return np.exp(self._log_common * self._total[PULLS])
+
     def pulls_to_meet_rare(self, chance: float) -> Floats:
-        """Give the pulls that each arm lacks, for a rare reward to have only this chance of being missed."""
-        rates = np.where(self.ends.skewed_up, LOPSIDED, constants.RARE)
-        lacking: Floats = np.maximum(np.ceil(np.log(chance) / np.log1p(-rates)) - self._total[PULLS], 0)
+        """Give the pulls that each arm lacks, for that chance to be this one."""
+        lacking: Floats = np.maximum(np.ceil(np.log(chance) / self._log_common) - self._total[PULLS], 0)
         return lacking
+
+    @property
+    def _log_common(self) -> Floats:
+        return np.log1p(-np.where(self.ends.skewed_up, LOPSIDED, constants.RARE))
 
     @cached
     def has_failures(self) -> bool:

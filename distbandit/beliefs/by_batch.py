@@ -40,6 +40,8 @@ class ByBatch(Independent):
 class BeliefByBatch(Belief):
     """What the `parts`, a tally for each batch, say of each arm's mean at the batches' average level."""
 
+    most_endings = 2  # No arm is ever left alone. It ends at its floor, or among the leaders.
+
     def __init__(self, total: Tally, reading: Reading, parts: Sequence[Tally]) -> None:
         super().__init__(total, reading)
         self._levels, self._parts = drift.fit(parts, total), parts

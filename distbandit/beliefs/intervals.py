@@ -18,7 +18,7 @@ class Estimates(NamedTuple):
     high: Floats
 
 
-def z_after(batches: int) -> float:
+def z_after(batches: float) -> float:
     """An arm's pulls could have ended after any batch, so each has an equal share of the 5% (Bonferroni)."""
     return NormalDist().inv_cdf(1 - 0.025 / max(batches, 1))
 
@@ -38,7 +38,7 @@ def estimates(belief: Belief, batches: int) -> Estimates:
 def leads(belief: Belief, arm: int, batches: int) -> Estimates:
     """Give how much better this arm is than each other."""
     gaps, size = belief.gaps(arm), abs(belief.scale.unit)
-    down, up = gaps.reach(z_after(batches))
+    down, up = gaps.reach(z_after(min(batches, belief.most_endings)))
     most = belief.ends.ceiling - belief.ends.floor if belief.ends.known else np.inf
     ends = (gaps.value, gaps.value + up, gaps.value - down)
     return _estimates(belief, *(0 - size * np.clip(each, -most, most) for each in ends))
@@ -51,7 +51,7 @@ def lifts(belief: Belief, control: int, batches: int) -> Estimates:
     while the control's mean may be 0.
     """
     gaps, means, (origin, unit, _) = belief.gaps(control), belief.means, belief.scale
-    base, z = means.value[control] + origin / unit, z_after(batches)
+    base, z = means.value[control] + origin / unit, z_after(min(batches, belief.most_endings))
     inward, outward = (reach[control] / abs(base or np.nan) for reach in means.reach(z)[:: 1 if base > 0 else -1])
     covariance = (means.variance - means.variance[control] - gaps.variance) / 2 * np.sign(base)
     with np.errstate(all="ignore"):

@@ -35,8 +35,8 @@ class PairedBelief(Belief):
         )
         broken, self._excused = cells.broken() if self.has_failures else (0, self._failed)
         self._cases = ENDLESS if is_sample else max(cells.cases - broken, 1)
-        order = np.lexsort((-self._own.means, -self._cells.counts))
-        self._levels = pairing.levels(self._cells, order, self.scale.unit)
+        order = np.lexsort((-self._own.means, -self._own.pulls * self.heard))
+        self._levels = pairing.levels(self._cells, order, self._own.pulls, self.scale.unit)
         self._first, self._longest = order[0], self._own.pulls.max()
         self._pairs: dict[int, pairing.Pairs] = {}
 
@@ -73,7 +73,7 @@ class PairedBelief(Belief):
         each = moderated(shared * others, pairs.squares)
         direct = np.where(pairs.shared > 0, each * self._noise(shared), np.inf)
         levelled = self._lagging + self._lagging[arm] + each * self._noise(self._longest)
-        is_direct = (direct < levelled) & ~(self.exact & self.exact[arm])
+        is_direct = (direct <= levelled) & ~(self.exact & self.exact[arm])
         gaps, variance = np.where(is_direct, pairs.lead, means - means[arm]), np.minimum(direct, levelled)
         rise, fall = np.maximum(self._surprises(arm, gaps, others), pairing.beyond(self._cells, arm, self.scale.unit))
         own = variance[others].min() / 2 if others.any() else 0.0
@@ -93,7 +93,12 @@ class PairedBelief(Belief):
         step = self._step(np.minimum(self._own.pulls, self._own.pulls[arm]))
         rise = np.maximum(pairs.most[others].max(initial=0) - gaps, 0) * step
         fall = np.maximum(gaps - pairs.least, 0) * step
-        return (rise if ends.is_crowd and ends.floor < ends.ceiling else np.maximum(rise, own.rise)), fall
+        if ends.floor == ends.ceiling:
+            return own.rise, own.fall
+        if ends.is_capped and not ends.is_crowd:
+            # One of a few arms may also take no time at all, until even a rare such case would have shown.
+            rise = np.maximum(rise, own.rise * (self.chance_to_miss_rare() > 0.01))
+        return rise, fall
 
     @cached
     def normals(self) -> Normals:
@@ -107,8 +112,13 @@ class PairedBelief(Belief):
         """A crowd on one test set has shown how good a score can be."""
         return super().may_rise(leader) & (not self.ends.is_crowd)
 
-    def pulls_to_meet_rare(self, chance: float) -> Floats:
+    def chance_to_miss_rare(self) -> Floats:
         """The rare rewards would all have to be among the cases left, and there is at least one."""
+        with np.errstate(divide="ignore"):
+            logs = np.log1p(-np.minimum(self._cells.counts / self._cases, 1))
+        return np.exp(logs * math.ceil(constants.RARE * self._cases))
+
+    def pulls_to_meet_rare(self, chance: float) -> Floats:
         share = -math.expm1(math.log(chance) / math.ceil(constants.RARE * self._cases))
         lacking: Floats = np.maximum(min(math.ceil(share * self._cases), self._cells.cases) - self._cells.counts, 0)
         return lacking
@@ -133,7 +143,8 @@ class PairedBelief(Belief):
     def _lagging(self) -> Floats:
         """The variance that each mean has for having fewer cases than the longest."""
         pulls = self._own.pulls
-        lagging: Floats = moderated(pulls - 1, self._levels.squares) * (1 / pulls - 1 / self._longest)
+        residual = moderated(pulls, self._levels.squares) * (1 / pulls - 1 / self._longest)
+        lagging: Floats = residual + self._levels.variance * ~self.exact
         return lagging
 
     def _noise(self, pulls: Floats) -> Floats:

@@ -29,40 +29,45 @@ class Levels(NamedTuple):
 
     luck: Floats  # How much its cases have lifted its mean.
     squares: Floats  # Of the residuals.
+    variance: Floats  # Of the luck, for not knowing the slope.
 
 
 def pairs(cells: Cells, reference: int, unit: float) -> Pairs:
     return Pairs(*_pairs(cells.rewards, starts(cells.counts), cells.counts, reference, unit))
 
 
-def levels(cells: Cells, order: Ints, unit: float) -> Levels:
-    luck, squares = _levels(cells.rewards, starts(cells.counts), cells.counts, order, constants.POOLED_PULLS)
-    return Levels(luck / unit, squares / unit**2)
+def levels(cells: Cells, order: Ints, pulls: Floats, unit: float) -> Levels:
+    """`order` lists the arms by their `pulls` with a reward, from the most down."""
+    luck, squares, variance = _levels(
+        cells.rewards, starts(cells.counts), cells.counts, order, pulls, constants.POOLED_PULLS
+    )
+    return Levels(luck / unit, squares / unit**2, variance / unit**2)
 
 
 def beyond(cells: Cells, reference: int, unit: float) -> tuple[Floats, Floats]:
-    """Give how much the reference's mean owes to rewards below, and above, all those on the cases of each other arm.
+    """Give how much the reference's mean owes to rewards far below, and far above, those on each other arm's cases.
 
-    Nothing says whether the other arm would share in those.
+    Nothing says whether the other arm would share in those. Far is by more than they spread.
     """
     first = starts(cells.counts)[reference]
     own = cells.rewards[first : first + cells.counts[reference]]
     places, own = np.flatnonzero(own > FAILED), own[own > FAILED] / unit
     if not len(own):
         return np.zeros(len(cells.counts)), np.zeros(len(cells.counts))
-    last = np.maximum(np.searchsorted(places, cells.counts) - 1, 0)
-    return _excess(-own, last), _excess(own, last)
+    return _beyond(own, np.maximum(np.searchsorted(places, cells.counts) - 1, 0))
 
 
 @compiled
-def _excess(values: Floats, last: Ints) -> Floats:
-    """Give the mean excess over the largest of the values up to each last one."""
-    found, record, excess = np.empty(len(values)), -np.inf, 0.0
-    for place, value in enumerate(values):
-        if value > record:
-            record, excess = value, np.maximum(values[place:] - value, 0).sum() / len(values)
-        found[place] = excess
-    return found[last]
+def _beyond(rewards: Floats, last: Ints) -> tuple[Floats, Floats]:
+    below, above, low, high = np.empty(len(rewards)), np.empty(len(rewards)), np.inf, -np.inf
+    for place, reward in enumerate(rewards):
+        if low <= reward <= high:
+            below[place], above[place] = below[place - 1], above[place - 1]
+            continue
+        low, high = min(low, reward), max(high, reward)
+        below[place] = np.maximum(low - (high - low) - rewards, 0).mean()
+        above[place] = np.maximum(rewards - high - (high - low), 0).mean()
+    return below[last], above[last]
 
 
 @compiled
@@ -79,21 +84,22 @@ def _pairs(rewards: Floats, first: Ints, counts: Ints, reference: int, unit: flo
                 squares += (lead - mean) ** 2 * (shared - 1) / shared
                 mean += (lead - mean) / shared
                 least, most = min(least, lead), max(most, lead)
-        rows[:, arm] = shared, mean, squares, least, most, failed / max(met, 1)
+        for row, value in enumerate((shared, mean, squares, least, most, failed / max(met, 1))):
+            rows[row, arm] = value
     return rows
 
 
 @compiled
-def _levels(rewards: Floats, first: Ints, counts: Ints, order: Ints, weight: float) -> Floats:
-    """Go through the arms in `order`, longest first. This is regression in double sampling (Cochran 1977).
+def _levels(rewards: Floats, first: Ints, counts: Ints, order: Ints, pulls: Floats, weight: float) -> Floats:
+    """Use the regression estimator of double sampling (Cochran 1977), for each arm in turn.
 
     An arm's panel is those that went further, or else the longest. How far they lay from their own means on its
     cases tells how easy those were. The slope is drawn toward 1.
     """
-    rows, means = np.zeros((2, len(counts))), np.zeros(len(counts))
+    rows, means = np.zeros((3, len(counts))), np.zeros(len(counts))
     sums, voices, joined = np.zeros(counts.max()), np.zeros(counts.max()), 0
     for place, arm in enumerate(order):
-        while joined < place and counts[order[joined]] >= min(FURTHER * counts[arm], counts[order[0]]):
+        while joined < place and pulls[order[joined]] >= min(FURTHER * pulls[arm], pulls[order[0]]):
             member, joined = order[joined], joined + 1
             for case, reward in enumerate(rewards[first[member] : first[member] + counts[member]]):
                 if reward > FAILED:
@@ -104,9 +110,13 @@ def _levels(rewards: Floats, first: Ints, counts: Ints, order: Ints, weight: flo
             continue
         own, ease = own[has_reward], (sums[: len(own)] / np.maximum(voices[: len(own)], 1))[has_reward]
         apart, varied = own - own.mean(), ease - ease.mean()
-        ridge = weight * np.square(apart - varied).sum() / len(own)
-        slope = ((apart * varied).sum() + ridge + 1e-300) / (np.square(varied).sum() + ridge + 1e-300)
-        rows[0, arm] = slope * ease.mean() if counts[arm] < counts[order[0]] else 0.0
+        ridge = weight * np.square(apart - varied).mean() + 1e-300
+        known = np.square(varied).sum() + ridge
+        slope = ((apart * varied).sum() + ridge) / known
+        rows[0, arm] = slope * ease.mean()
         rows[1, arm] = np.square(apart - slope * varied).sum()
+        # No slope is known for an ease that is three standard errors beyond what its cases' own spread explains.
+        unexplained = max(ease.mean() ** 2 - 9 * np.square(varied).mean() / len(own), 0.0)
+        rows[2, arm] = ease.mean() ** 2 * ridge / known / weight + unexplained
         means[arm] = own.mean() - rows[0, arm]
     return rows

@@ -3,7 +3,7 @@
 import numpy as np
 
 from distbandit.beliefs import constants
-from distbandit.beliefs.arrays import Bools, Floats
+from distbandit.beliefs.arrays import Bools, Floats, Ints
 from distbandit.beliefs.compiled import compiled
 from distbandit.beliefs.means import Means
 
@@ -12,20 +12,24 @@ Normals = tuple[Floats, Floats]  # Each arm's mean, and its standard deviation.
 
 def moderated(pulls: Floats, squares: Floats) -> Floats:
     """Give each arm's variance a pull, drawn toward that of the usual arm (Smyth 2004)."""
-    return _moderated(pulls, squares, constants.POOLED_PULLS)
+    own = squares / np.maximum(pulls - 1, 1)
+    return _moderated(pulls, own, own.argsort(), constants.POOLED_PULLS)
 
 
 @compiled
-def _moderated(pulls: Floats, squares: Floats, weight: float) -> Floats:
-    """Arms count by their pulls, so the usual arm is a contender. The few noisiest cannot set its variance."""
-    freedom = np.maximum(pulls - 1, 0)
-    if not freedom.any():
-        return np.zeros(len(pulls))
-    own = squares / np.maximum(freedom, 1)
-    rising = np.argsort(own)
-    most = own[rising[np.searchsorted(np.cumsum(freedom[rising]), 0.75 * freedom.sum())]]
-    usual = (np.minimum(own, 3 * most) * freedom).sum() / freedom.sum()
-    variances: Floats = (squares + weight * usual) / (freedom + weight)
+def _moderated(pulls: Floats, own: Floats, rising: Ints, weight: float) -> Floats:
+    """Arms count by their pulls, so contenders are usual. The noisiest are held to 3 times the third quartile."""
+    freedom = counted = usual = most = 0.0
+    for count in pulls:
+        freedom += max(count - 1, 0.0)
+    for arm in rising:
+        if counted < 0.75 * freedom:
+            most = 3 * own[arm]
+        counted += max(pulls[arm] - 1, 0.0)
+        usual += min(own[arm], most) * max(pulls[arm] - 1, 0.0) / max(freedom, 1e-9)
+    variances = np.empty(len(pulls))
+    for arm, count in enumerate(pulls):
+        variances[arm] = usual + (own[arm] - usual) * (1 - weight / (max(count - 1, 0.0) + weight))
     return variances
 
 
@@ -33,29 +37,25 @@ def shrunk(means: Means, heard: Bools) -> tuple[Floats, Floats]:
     """Draw each mean toward a prior learned from a crowd of them. Give it, and the weight that its data keep."""
     if np.count_nonzero(heard) < constants.CROWD:
         return means.value, np.ones(len(heard))
-    return _shrunk(means.value, means.variance, means.noise, heard)
+    return _shrunk(means.value, means.variance, heard)
 
 
 @compiled
-def _shrunk(values: Floats, variances: Floats, noise: Floats, heard: Bools) -> tuple[Floats, Floats]:
+def _shrunk(values: Floats, variances: Floats, heard: Bools) -> tuple[Floats, Floats]:
     """Fit a normal to the arms' true means by its moments (empirical Bayes).
 
     Its variance is doubled, so that an arm that stands out is not shrunk away, and is at least that of a mean's noise.
     """
-    unsure = heard & (noise > 0)
-    if not variances[unsure].any():
-        return values, np.ones(len(values))
-    pulls, luck = 1 / noise[unsure], variances[heard].mean()
-    pooled = (variances[unsure] * pulls**2).sum() / pulls.sum()
-    prior = max(2 * (values[heard].var() - luck), luck)
-    weights = prior / (prior + pooled * noise)
+    luck = variances[heard].mean()
+    prior = max(2 * (values[heard].var() - luck), luck) + 1e-300
+    weights = prior / (prior + variances)
     return values + (values[heard].mean() - values) * (1 - weights), weights
 
 
 def posterior(means: Means, heard: Bools) -> Normals:
     """Leave each arm room for surprises, on the side where they would be larger."""
     centres, weights = shrunk(means, heard)
-    return centres, np.sqrt(weights * means.variance + constants.SURPRISES * np.maximum(means.rise, means.fall) ** 2)
+    return centres, np.sqrt(weights * means.variance + _surprises(heard) * np.maximum(means.rise, means.fall) ** 2)
 
 
 def contest(means: Means, heard: Bools, leader: int) -> Normals:
@@ -69,4 +69,9 @@ def contest(means: Means, heard: Bools, leader: int) -> Normals:
     gaps[leader] = np.inf
     gaps[leader] = gaps[heard].min(initial=gaps[gaps < np.inf].max(initial=0))
     skew = np.maximum(gaps * (toward - away) - 2 * gaps**2 * means.noise, 0)
-    return centres, np.sqrt(weights * (means.variance + skew) + constants.SURPRISES * toward**2)
+    return centres, np.sqrt(weights * (means.variance + skew) + _surprises(heard) * toward**2)
+
+
+def _surprises(heard: Bools) -> float:
+    """Fewer arms than a crowd have shown less of what can happen, and share as many surprises as it would have."""
+    return constants.SURPRISES * max(constants.CROWD / max(np.count_nonzero(heard), 2), 1)

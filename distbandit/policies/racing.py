@@ -10,7 +10,8 @@ from distbandit.policies.schedules import growth
 
 STEEP, FLAT = 0.5, 0.3
 """An arm's count follows its doubt to this power: where the run may stop early, and where it may not."""
-IGNORED = 1 / 3  # Of the doubt that a stop allows, the share held by arms that get no pulls.
+IGNORED, IGNORED_EACH = 0.6, 0.1
+"""Of the doubt that a stop allows, the most that the arms which get no pulls may hold: together, and each."""
 MARGIN = 1.1  # Times the evidence that a bounded stop needs.
 LAST = 1e-20  # The pace of an arm that is pulled only when no other can be.
 
@@ -47,7 +48,7 @@ def _in_the_running(state: State, error: float) -> Bools:
     doubt = state.verdict.doubt
     rising, behind = np.argsort(doubt, kind="stable"), np.empty(len(doubt))
     behind[rising] = np.cumsum(doubt[rising])
-    running: Bools = (behind > IGNORED * error) | (doubt == doubt.max())
+    running: Bools = (behind > IGNORED * error) | (doubt >= min(doubt.max(), IGNORED_EACH * error))
     running[state.verdict.chosen] = True
     return running
 

@@ -60,7 +60,7 @@ class Verdict(ABC):
     @property
     @abstractmethod
     def doubt(self) -> Floats:
-        """Each arm's chance of being the one that shows the answer to be wrong."""
+        """Each arm's chance of being the one that shows the answer to be wrong, rare rewards aside."""
 
     @property
     @abstractmethod
@@ -87,13 +87,15 @@ class Verdict(ABC):
         if belief.ends.is_capped and not belief.ends.known:
             at_risk &= self._exposed
         if not self.is_sure:
-            at_risk &= belief.pulls_to_meet_rare(0.05) > 0
+            at_risk &= belief.chance_to_miss_rare() > 0.05
         return belief.ends.is_assumed and bool(at_risk.any())
 
     @property
     def is_settled(self) -> bool:
         """Whether the run's `stop_at` is reached."""
-        return self._question.may_settle and self.is_sure and not self.lacking.any()
+        if not (self._question.may_settle and self.is_sure) or self.lacking.any():
+            return False
+        return self.confidence >= (self.confidence_needed or 0)
 
     def needs_pulls_of(self, arms: Bools) -> bool:
         """Whether more pulls of these arms alone could help to settle the answer."""
@@ -115,7 +117,7 @@ class Verdict(ABC):
             return False
         if self.shortfall is not None:
             return bool(self.shortfall.max() <= 1)
-        return self.confidence >= (self.confidence_needed or 1) and self.doubt.max() * belief.looks <= self._error
+        return bool(max(self.doubt.sum(), self.doubt.max() * belief.looks) <= self._error)
 
     @cached
     def _hangs_on_failures(self) -> bool:

@@ -46,14 +46,12 @@ class _Best(Verdict):
 
     @cached
     def win_probability(self) -> Floats:
-        alive = self._belief.alive
-        if not self._known.any():
-            return np.where(alive, 1 / max(int(alive.sum()), 1), 0.0)
-        return self._with_unheard(self._against_top if self._leader == self._top else self._against(self._leader))
+        return self._with_upsets(self._chances)
 
     @cached
     def confidence(self) -> float:
-        return min(float(self._tested[np.sort(self.chosen)].sum()), 0.5 if self._hangs_on_failures else 1.0)
+        confidence = float(self._with_upsets(self._tested)[np.sort(self.chosen)].sum())
+        return min(confidence, 0.5 if self._hangs_on_failures else 1.0)
 
     @cached
     def doubt(self) -> Floats:
@@ -82,7 +80,7 @@ class _Best(Verdict):
         if self.is_sure or not (self._belief.has_failures and self._known.any()):
             return False
         return self._hangs_on_failures or bool(
-            self._within_margin(harshly=False)[self._leader] > self.confidence + 0.05
+            self._within_margin(harshly=False)[self._leader] > self._tested[self._leader] + 0.05
         )
 
     @cached
@@ -90,7 +88,14 @@ class _Best(Verdict):
         """The chances that the confidence is read from."""
         if self._known.any() and (self._margin or self._belief.has_failures):
             return self._within_margin(harshly=True)
-        return self.win_probability
+        return self._chances
+
+    @cached
+    def _chances(self) -> Floats:
+        alive = self._belief.alive
+        if not self._known.any():
+            return np.where(alive, 1 / max(int(alive.sum()), 1), 0.0)
+        return self._with_unheard(self._against_top if self._leader == self._top else self._against(self._leader))
 
     def _within_margin(self, harshly: bool) -> Floats:
         means, stds = self._belief.against(self._leader, harshly)
@@ -119,7 +124,10 @@ class _Best(Verdict):
 
     def _against(self, arm: int) -> Floats:
         """Give the win probabilities among the arms that have been heard, when this arm's lead is tested."""
-        return win.among(*self._belief.against(arm), self._known)
+        chances, (means, stds) = win.among(*self._belief.against(arm), self._known), self._belief.normals
+        alike = self._known & (means == means[arm]) & (stds == stds[arm])
+        chances[alike] = chances[alike].mean()
+        return chances
 
     def _with_unheard(self, chances: Floats) -> Floats:
         """Give the arms that have not been heard a half or more."""
@@ -127,3 +135,17 @@ class _Best(Verdict):
             chances = chances + unheard / min(int(self._known.sum()), int(unheard.sum()))
             chances = chances / chances.sum()
         return chances
+
+    def _with_upsets(self, chances: Floats) -> Floats:
+        """Arms that look as if they hide a rare reward share the chance that one was missed, up to a half."""
+        belief, leader = self._belief, self._leader
+        if belief.ends.known or not self._known.any():
+            return chances
+        missed = belief.chance_to_miss_rare()
+        upsets = np.where(self._exposed & belief.ends.lopsided(leader), missed, 0)
+        if belief.sample.squares[leader] == 0:
+            upsets = np.maximum(upsets, missed[leader])
+        if not (upsets := upsets * (self._known & self._others)).any():
+            return chances
+        chances = np.maximum(chances, upsets * (min(upsets.max(), 0.5) / upsets.sum()))
+        return chances / chances.sum()

@@ -32,7 +32,7 @@ def play(instance, runs, policy="top-two", **rules):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("policy", ["top-two", "btsv", "uniform"])
-@pytest.mark.parametrize(("bounds", "most"), [([-100, 100], 0.05), (None, 0.1)])
+@pytest.mark.parametrize("bounds", [[-100, 100], None])
 @pytest.mark.parametrize(
     ("instance", "goal"),
     [
@@ -42,9 +42,9 @@ def play(instance, runs, policy="top-two", **rules):
     ],
     ids=["prices", "costs", "a rare time-out"],
 )
-def test_a_rare_extreme_reward_is_waited_for(instance, goal, bounds, most, policy):
+def test_a_rare_extreme_reward_is_waited_for(instance, goal, bounds, policy):
     *_, found = play(instance, 100, policy, stop_at=0.95, reward={"range": bounds, "goal": goal})
-    assert 1 - found.mean() <= most
+    assert 1 - found.mean() <= 0.05
 
 
 @pytest.mark.parametrize(("policy", "without"), [("top-two", 1453), ("btsv", 2205)])
@@ -118,5 +118,5 @@ def test_any_rewards_give_a_sound_belief(rewards, policy, stop_at, reward):
     if not all(rewards):
         assert experiment.ask()
         assert experiment.win_probabilities[experiment.best_arm] <= 0.5 + 1e-9
-    _, low, high = estimates(experiment._bandit.tally, reward.get("range"))
+    _, low, high = estimates(experiment._bandit.belief, 1)
     assert not (low > high).any()

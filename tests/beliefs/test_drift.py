@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 import distbandit
 from distbandit import Experiment
 from distbandit.beliefs import drift, tally
-from distbandit.beliefs.intervals import Estimates, lifts
 from distbandit.beliefs.merge import merge
 from distbandit.beliefs.tally import PULLS, SUM
 
@@ -130,14 +129,3 @@ def test_lifts_are_covered_under_drift_and_steady_weeks_raise_no_alarm(caplog):
     assert 0.93 <= np.mean(covered[:150]) <= 0.99
     assert np.mean(covered[150:]) >= 0.93
     assert caplog.text == ""
-
-
-@pytest.mark.parametrize("sign", [1, -1])
-def test_a_lift_is_a_share_of_the_controls_size(sign):
-    means = sign * np.array([10.0, 12, -5])
-    found = np.array(lifts(Estimates(means, means - [0, 1, 1], np.add(means, [0, 1, 1])), 0)).T
-    expected = sign * np.array([[0, 0, 0], [0.2, 0.2, 0.2], [-1.5, -1.5, -1.5]]) + np.outer([0, 1, 1], [0, -0.1, 0.1])
-    assert found == pytest.approx(expected)
-    wide = lifts(Estimates(means, means - [2, 0, 0], np.add(means, [2, 0, 0])), 0)
-    assert (wide.low[1], wide.high[1]) == pytest.approx(sorted([sign * 0, sign * 0.5]))
-    assert np.isnan(lifts(Estimates(means, means - 11, means + 11), 0).low[1:]).all()

@@ -1,4 +1,4 @@
-"""The maths of a finite test set, against least squares and against simulations where the truth is known."""
+"""The maths of a finite test set, against simulations where the truth is known."""
 
 import numpy as np
 import pandas as pd
@@ -8,10 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from distbandit import Instance
+from distbandit.beliefs.belief import Reading
+from distbandit.beliefs.by_case import ByCase
 from distbandit.beliefs.cells import Cells
-from distbandit.beliefs.levelling import level
-from distbandit.beliefs.pulls import spelled_out, tally_of
-from distbandit.beliefs.tally import PULLS, SUM
+from distbandit.beliefs.intervals import estimates
+from distbandit.beliefs.pulls import FAILED, Pulls, spelled_out, tally_of
+from distbandit.beliefs.sample import Scale
 from distbandit.reading.blocks import parse
 from distbandit.spec.rules import Rules
 from distbandit.study.replication import Setting
@@ -25,16 +27,57 @@ def play(matrix, runs, horizon=10**9, **rules):
     return pulls / matrix.size, 1 - found, batches
 
 
-@given(st.lists(st.integers(1, 12), min_size=2, max_size=6), st.integers(0, 99))
-def test_one_pass_is_the_weighted_least_squares_fit(counts, seed):
-    counts = np.array(counts)
+def believed(matrix, counts, **options):
+    """Give the belief once each arm has met so many of the first cases."""
+    counts, design = np.array(counts), ByCase(len(matrix), [matrix.shape[1]], **options)
     arms, cases = spelled_out(counts)
-    rewards = np.random.default_rng(seed).normal(size=len(arms))
-    total, unknown, _ = level(tally_of(counts, rewards), Cells(12, counts, rewards), None)
-    design, weights = np.c_[np.eye(len(counts))[arms], np.eye(counts.max())[cases]], np.sqrt(counts[arms])
-    fit = np.linalg.lstsq(design * weights[:, None], rewards * weights)[0]
-    assert total[SUM] / total[PULLS] == pytest.approx(fit[: len(counts)] + fit[len(counts) :].mean(), abs=1e-9)
-    assert unknown == pytest.approx(1 - counts / 12)
+    design.add(part := tally_of(counts, matrix[arms, cases]), counts)
+    design.add_pulls(Pulls(arms, cases, matrix[arms, cases]))
+    return design.belief(Reading(Scale(0.0, 1.0), np.ones(len(matrix), bool), counts - part[0].astype(int)))
+
+
+@pytest.mark.parametrize("reference", [0, 3])
+def test_a_gap_is_as_sure_as_it_says_for_twins_families_and_arms_that_lag(reference):
+    rng, counts, errors, variances = np.random.default_rng(1), [300, 300, 120, 60, 60, 40], [], []
+    for _ in range(300):
+        ease, family = rng.normal(0, 2, (2, 400))
+        matrix = ease * np.c_[[1, 1, 0.5, 1, 1, 1.5]] + family * np.c_[[0, 0, 0, 1, 1, 0]] + rng.normal(size=(6, 400))
+        matrix[4] = matrix[3] + rng.normal(0, 0.5, 400)
+        gaps = believed(matrix, counts).gaps(reference)
+        errors.append(gaps.value - (matrix - matrix[reference]).mean(axis=1))
+        variances.append(gaps.variance)
+    ratios = np.delete(np.square(errors).mean(axis=0) / np.mean(variances, axis=0), reference)
+    assert ratios.max() < 1.35
+    assert np.median(ratios) > 0.7
+
+
+def test_draws_agree_with_the_means_and_the_gaps():
+    rng = np.random.default_rng(1)
+    belief = believed(rng.normal(0, 3, 4000) + np.c_[[1, 0.5, 0]] + rng.normal(size=(3, 4000)), [2000, 2000, 1000])
+    draws = belief.draws(20_000, rng)
+    assert draws.mean(axis=0) == pytest.approx(belief.means.value, abs=0.01)
+    assert draws.var(axis=0) == pytest.approx(belief.means.variance, rel=0.2)
+    assert (draws - draws[:, :1]).var(axis=0)[1:] == pytest.approx(belief.gaps(0).variance[1:], rel=0.2)
+
+
+@given(st.lists(st.integers(0, 12), min_size=1, max_size=9), st.integers(0, 99), st.booleans(), st.sampled_from([1, 3]))
+def test_any_cells_give_a_sound_belief(counts, seed, is_sample, repeats):
+    rng = np.random.default_rng(seed)
+    values = [[0.0, 1.0], [0.3], [-2.0, 0.5, 40.0]][seed % 3] + [FAILED] * (seed % 2)
+    belief = believed(rng.choice(values, (len(counts), 12)), counts, repeats=repeats, is_sample=is_sample)
+    value, low, high = (each[belief.heard] for each in estimates(belief, 3))
+    assert ((belief.ends.floor <= value) & (value <= belief.ends.ceiling)).all()
+    assert not ((low > value) | (value > high)).any()
+    for arm in np.flatnonzero(belief.heard):
+        assert np.isfinite(np.array(belief.against(arm, harshly=True))[:, belief.heard]).all()
+        assert (belief.shortfall(arm, 0.0, 0.05)[belief.heard] >= 0).all()
+
+
+def test_repeats_are_averaged_by_case_in_each_layer():
+    indexes, rewards = np.array([0, 1, 2, 4, 5]), np.array([1.0, FAILED, 3.0, 10.0, 20.0])
+    cells = Cells.untried(1, [4, 2], repeats=2).filled(Pulls(np.zeros(5, int), indexes, rewards)).averaged()
+    assert cells.cases == 3
+    assert cells.rewards.tolist() == [2.0, 15.0, FAILED]
 
 
 @pytest.mark.slow
@@ -57,9 +100,9 @@ def test_the_bounded_stop_ends_early_where_the_lead_is_clear():
 
 def test_cases_that_differ_far_more_than_arms_cost_no_more():
     rng = np.random.default_rng(2)
-    matrix = rng.uniform(0, 1e6, 1000) + np.c_[[0, 1, 3]] + rng.normal(size=(3, 1000))
-    share, missed, _ = play(matrix, 30, stop_at=0.95)
-    assert share < 0.1
+    matrix = np.c_[[0, 1, 3]] + rng.normal(size=(3, 1000))
+    share, missed, _ = play(matrix + rng.uniform(0, 1e6, 1000), 30, stop_at=0.95)
+    assert share <= 1.05 * play(matrix, 30, stop_at=0.95)[0] < 0.2
     assert missed == 0
 
 
@@ -77,4 +120,12 @@ def test_public_matrices_cost_a_fraction():
     share, missed, batches = np.mean([play(matrix.to_numpy(), 100, stop_at=0.95) for matrix in matrices], axis=0)
     assert share <= 0.15
     assert missed <= 0.03
-    assert batches <= 14
+    assert batches <= 11
+
+
+@pytest.mark.parametrize(("tolerance", "most"), [(0, 0.6), (0.01, 0.25)])
+def test_bad_settings_do_not_make_the_good_ones_look_unsure(tolerance, most):
+    table = pd.read_csv(real_data("matrices/svc-digits.csv")).pivot(index="arm", columns="case", values="reward")
+    share, missed, _ = play(table.to_numpy(), 30, stop_at={"probability": 0.95, "tolerance": tolerance})
+    assert share <= most
+    assert missed <= 0.05

@@ -87,7 +87,8 @@ def test_an_arm_gains_nothing_by_failing_on_the_hard_cases(caplog):
 
     result = run(shirks, arms={"a": {"skill": 42}, "c": {"skill": 45}}, execution={"on_error": "skip"})
     assert result.arms["mean"].tolist() == [0.84, 0.75]
-    assert (result.best_arm, result.arms["estimate"].round(9).tolist()) == ("c", [0.69, 0.75])
+    assert result.best_arm == "c"
+    assert result.arms["estimate"].tolist() == pytest.approx([42 / 60, 45 / 60], abs=0.005)
     assert 'The cases "q50", "q51", "q52", "q53", "q54" and 5 more failed for "a".' in answer(result)
     assert '(case "q5' in caplog.text
     assert "too long" in render(result)

@@ -115,7 +115,7 @@ def test_a_test_set_shows_costs_params_and_the_cases_that_part_the_best_two(brow
         'It is 10.0 percentage points above the runner-up, "model=large, prompt=plain".',
         "at a cost of $0.800. That is every arm on every case.",
         "Reward against cost",
-        "on other cases like these the runner-up might do as well",
+        "The lead may not hold on new cases or on a second try",
         "What the arms are model=large, prompt=steps model large prompt steps",
         "Case 18: the leader did better value 17",
         "model = large 85.0% best 80.0% to 90.0% model = small 25.0% 60.0 points",
