@@ -10,11 +10,11 @@ from simulate import FOUND, PULLS, arms, play
 
 from distbandit import Instance
 from distbandit.beliefs import tally
-from distbandit.beliefs.intervals import Z, estimates
+from distbandit.beliefs.intervals import estimates, z_after
 from distbandit.core.prepared import prepare
 from distbandit_workers.bernoulli import PAPER
 
-RUNS, HORIZON = 1000, 100_000
+RUNS, HORIZON, Z = 1000, 100_000, z_after(1)
 CLICKS = [0.008, 0.011, 0.013, 0.016, 0.021]
 QUANTILES = stats.norm.ppf((np.arange(400) + 0.5) / 400)
 rng = np.random.default_rng(11)
@@ -46,11 +46,11 @@ SKEWED = {
 
 def skewed_rewards() -> None:
     for name, (instance, bounds) in SKEWED.items():
-        for given, most in ((bounds, 0.05), (None, 0.1)):
+        for given in (bounds, None):
             for policy in ("top-two", "btsv", "uniform"):
                 rows = play(instance, policy, RUNS // 2, stop_at=0.95, reward={"range": given})
                 label = f"{name}, {policy}, range {given}: {rows[PULLS].mean():,.0f} pulls, wrong"
-                check(label, 1 - rows[FOUND].mean(), at_most=most)
+                check(label, 1 - rows[FOUND].mean(), at_most=0.05)
 
 
 def many_arms() -> None:
@@ -98,11 +98,11 @@ def coverage(instance: Instance, runs: int, **rules: Any) -> tuple[float, float,
         while batch := bandit.plan():
             batch.tally = instance.source.draw(batch.asked, rng)
             bandit.record(batch)
-        _, low, high = estimates(bandit.tally, bandit.rules.bounds)
+        _, low, high = estimates(bandit.belief, bandit.batch)
         covered.append((low <= instance.means) & (instance.means <= high))
         named.append(covered[-1][bandit.verdict.chosen[0]])
         pulls, squares = bandit.tally[[tally.PULLS, tally.SQUARES]]
-        if bandit.belief.unseen.known:
+        if bandit.belief.ends.known:
             half = Z * np.sqrt(squares + Z**2 / 4) / (pulls + Z**2)
         else:
             half = stats.t.ppf(0.975, pulls - 1) * np.sqrt(squares / (pulls - 1) / pulls)

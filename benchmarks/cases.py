@@ -18,12 +18,18 @@ from distbandit import Instance, Simulator
 Matrix = NDArray[np.float64]
 RUNS = 500
 PUBLIC = ("cruxeval_output", "mbpp+", "lcb_codegen")
+FILES = {"swebench": "swebench-bash-only.parquet", "alpacaeval": "alpacaeval2.parquet"}
+FILES |= {"sat20": "aslib-sat20.parquet", "svc-digits": "svc-digits.csv"}
 MADE_UP = {"5 arms": (5, 600, 0.3), "30 arms": (30, 500, 0.6), "100 arms": (100, 1000, 0.5), "graded": (12, 250, 0.25)}
 """Arms, cases and the spread of the arms' skill. Each run has a matrix of its own."""
 
 
 @cache
 def real(name: str) -> Matrix:
+    if name in FILES:
+        table = (pd.read_csv if name == "svc-digits" else pd.read_parquet)(DATA / "matrices" / FILES[name])
+        table["reward"] = -table["par2"] if name == "sat20" else table["reward"]
+        return table.pivot(index="arm", columns="case", values="reward").to_numpy(float)
     if name == "humaneval":
         table = pd.read_json(DATA / "humaneval-results.jsonl", lines=True)
     else:
@@ -98,6 +104,20 @@ def near_ties(lead: int, policy: str) -> float:
     return wrong / (2 * RUNS)
 
 
+def queue() -> None:
+    """A queue at ten service rates, whose cost is the mean time in it plus the rate's price, on 2,000 seeds."""
+    rng, rates = np.random.default_rng(9), np.c_[np.linspace(1.1, 1.55, 10)]
+    waits, times = np.zeros((2, 10, 2000))
+    for service, gap in rng.exponential(size=(200, 2, 2000)):
+        times += (waits + service / rates) / 200
+        waits = np.maximum(waits + service / rates - gap, 0)
+    costs, rules = 3 * times + 20 * rates, {"stop_at": {"error": 0.05, "tolerance": 0.5}, "reward": {"goal": "min"}}
+    shared, apart = (play(recorded(each), "top-two", 200, **rules) for each in (costs, rng.permuted(costs, axis=1)))
+    label = f"queue, {shared[PULLS].mean():,.0f} pulls on shared seeds, over those on independent ones"
+    check(label, shared[PULLS].mean() / apart[PULLS].mean(), at_most=1 / 3)
+    check("queue, missed", 1 - shared[FOUND].mean(), at_most=0.05)
+
+
 class Recorded(Simulator):
     name: str
     run: int
@@ -127,11 +147,16 @@ def table(measure: Callable[..., NDArray[np.float64]], setting: object, names: l
 
 if __name__ == "__main__":
     has_data = (DATA / "model-results.parquet").exists()
-    names = [*PUBLIC, "humaneval", *MADE_UP] if has_data else list(MADE_UP)
+    names = [*PUBLIC, "humaneval", *FILES, *MADE_UP] if has_data else list(MADE_UP)
     groups = {"public": list(PUBLIC)} if has_data else {}
     found = table(stopping, {"stop_at": 0.95}, names)
-    for column, most in {"cells": 0.15, "missed": 0.03, "batches": 14}.items() if has_data else ():
+    for column, most in {"cells": 0.15, "missed": 0.03, "batches": 11}.items() if has_data else ():
         check(f"stop_at 0.95, {column}, mean of the three", found[column][list(PUBLIC)].mean(), at_most=most)
+    check("stop_at 0.95, missed, worst", found["missed"].max(), at_most=0.05)
+    for tolerance, most in ((0, 0.6), (0.01, 0.25)) if has_data else ():
+        cells, missed, _ = stopping("svc-digits", {"stop_at": {"probability": 0.95, "tolerance": tolerance}})
+        check(f"svc-digits, tolerance {tolerance} ({missed:.1%} missed), cells", cells, at_most=most)
+    queue()
     table(stopping, {"stop_at": 0.95, "batches": 5}, names)
     found = table(stopping, {"stop_at": {"error": 0.05}}, names)
     check("error 0.05, missed, worst", found["missed"].max(), at_most=0.05)
@@ -142,7 +167,7 @@ if __name__ == "__main__":
     for policy in ("top-two", "uniform"):
         check(f"error 0.05, {policy}, a lead of 1 case in 1,000, missed", near_ties(1, policy), at_most=0.05)
     for share in (0.1, 0.2):
-        found = table(fixed, share, names)
+        found = table(fixed, share, [name for name in names if name not in FILES])
         for group, members in (groups | {"made-up": list(MADE_UP)}).items():
             means = found.loc[members].mean()
             check(f"{share:.0%}, {group}, missed less the better peer's", means.iloc[0] - means[1:].min(), at_most=0)

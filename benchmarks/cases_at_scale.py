@@ -52,7 +52,7 @@ def measure(cases: int) -> tuple[float, float]:
         for stop_at in ({"error": 1e-9}, None):
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
                 reading, planning, megabytes = fresh.submit(plan_again, folder, cases, stop_at).result()
-            check(f"stop_at {stop_at}: seconds to plan a batch (and {reading:.2f} to resume)", planning, at_most=2)
+            check(f"stop_at {stop_at}: seconds to plan a batch (and {reading:.2f} to resume)", planning, at_most=1)
             check(f"stop_at {stop_at}: megabytes", megabytes, at_most=1000)
     return planning, megabytes
 

@@ -14,7 +14,8 @@ from unkind_instances import KINDS, failures, jackpots_in_a_crowd
 from distbandit.beliefs import constants
 
 FITTED = ("SURPRISES", "LOOKS", "POOLED_PULLS")
-SEED, RUNS, MOST_WRONG, CLEAR_GAIN = 2**40, 400, 0.05, 0.97
+SEED, RUNS, CLEAR_GAIN = 2**40, 400, 0.97
+MOST_WRONG = 0.03  # Less than the 5% that is stated, since a kind has harder instances than its average one.
 Values = tuple[float, ...]
 
 

@@ -11,5 +11,5 @@ SURPRISES = 0.5
 """The extreme rewards that a win probability leaves room for, in each arm."""
 POOLED_PULLS = 16.0
 """What the variance of the usual arm counts for, beside an arm's own."""
-LOOKS = 8.0
+LOOKS = 6.0
 """On a test set, a stop counts its closest rival's doubt this many times, for having looked after every batch."""
