@@ -28,15 +28,15 @@ class Ends(NamedTuple):
 
     @property
     def is_capped(self) -> bool:
-        """Whether rewards have a best. Times, costs and errors cannot be better than 0."""
-        return self.known or (self.floor < 0 and self.ceiling <= 0)
+        """Whether rewards have a best. Times and costs cannot be better than 0, nor can scores that reach 1 pass it."""
+        return self.known or (self.floor < 0 and self.ceiling <= 0) or 0 <= self.floor < self.ceiling == 1
 
     def rooms(self, means: Floats) -> tuple[Floats, Floats]:
         """Give how far above and below these means a surprise lies.
 
         With no range, an arm may match the best reward of any, but only its own worst, so bad arms set no surprise.
         """
-        ceiling = 0.0 if self.is_capped and not (self.known or self.is_crowd) else self.ceiling
+        ceiling = max(self.ceiling, 0.0) if self.is_capped and not (self.known or self.is_crowd) else self.ceiling
         if self.floor == ceiling:
             return np.ones(len(means)), np.ones(len(means))
         return np.maximum(ceiling - means, 0), np.maximum(means - (self.floor if self.known else self.worst), 0)

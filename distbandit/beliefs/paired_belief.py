@@ -86,6 +86,8 @@ class PairedBelief(Belief):
         With no range, an arm may beat this one by as much as any has on a case, so bad arms set no surprise.
         """
         pairs, ends, own = self._paired(arm), self.ends, self.means
+        if ends.floor == ends.ceiling:
+            return own.rise, own.fall
         if ends.known:
             step = self._step(self._own.pulls)
             rise, fall = ends.ceiling - ends.worst[arm] - gaps, ends.best[arm] - ends.floor + gaps
@@ -93,8 +95,6 @@ class PairedBelief(Belief):
         step = self._step(np.minimum(self._own.pulls, self._own.pulls[arm]))
         rise = np.maximum(pairs.most[others].max(initial=0) - gaps, 0) * step
         fall = np.maximum(gaps - pairs.least, 0) * step
-        if ends.floor == ends.ceiling:
-            return own.rise, own.fall
         if ends.is_capped and not ends.is_crowd:
             # One of a few arms may also take no time at all, until even a rare such case would have shown.
             rise = np.maximum(rise, own.rise * (self.chance_to_miss_rare() > 0.01))

@@ -66,8 +66,9 @@ def contest(means: Means, heard: Bools, leader: int) -> Normals:
     centres, weights = shrunk(means, heard)
     toward, away, gaps = means.rise.copy(), means.fall.copy(), np.maximum(centres[leader] - centres, 0)
     toward[leader], away[leader] = away[leader], toward[leader]
-    gaps[leader] = np.inf
-    gaps[leader] = gaps[heard].min(initial=gaps[gaps < np.inf].max(initial=0))
+    rivals = heard.copy()
+    rivals[leader] = False
+    gaps[leader] = gaps[rivals].min() if rivals.any() else 0
     skew = np.maximum(gaps * (toward - away) - 2 * gaps**2 * means.noise, 0)
     return centres, np.sqrt(weights * (means.variance + skew) + _surprises(heard) * toward**2)
 

@@ -84,7 +84,7 @@ class Verdict(ABC):
         """Whether the answer assumes something of unseen rewards, which a `reward.range` would settle."""
         belief = self._belief
         at_risk = belief.alive & ~belief.exact
-        if belief.ends.is_capped and not belief.ends.known:
+        if belief.ends.ceiling <= 0 and not belief.ends.is_crowd:  # A rival cannot pass 0, which is no assumption.
             at_risk &= self._exposed
         if not self.is_sure:
             at_risk &= belief.chance_to_miss_rare() > 0.05

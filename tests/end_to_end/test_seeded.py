@@ -1,6 +1,6 @@
 """Each kind of run gives the tables that tests/seeded records for its seed.
 
-A change that is meant to move them records them again with `RECORD=1`. Those of the paper's policies never move.
+A change that is meant to move them records them again with `RECORD=1`. Of the paper's policies, only intervals may move.
 """
 
 import json
