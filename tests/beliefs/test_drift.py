@@ -107,7 +107,7 @@ def test_rewards_that_tell_nothing_apart_break_nothing(policy, rewards):
 
 def test_a_study_of_weeks_that_differ():
     shapes = {"random": {"jitter": 0.4}, "falling": {"factors": FALLING}}
-    study = {"horizons": [160_000], "batch_size": 20_000, "policies": ["btsv"], "replications": 100, "seed": 5}
+    study = {"horizons": [160_000], "batch_size": 20_000, "policies": ["btsv"], "replications": 300, "seed": 5}
     study["instances"] = {name: {"name": "bernoulli", "means": RATES, **shape} for name, shape in shapes.items()}
     without, within = (distbandit.run_study(study | {"drift": on}, engine="inline").table for on in (False, True))
     assert (within["batches"] == 8).all()
@@ -116,7 +116,7 @@ def test_a_study_of_weeks_that_differ():
 
 
 @pytest.mark.slow
-def test_lifts_are_covered_under_drift_and_steady_weeks_raise_no_alarm(caplog):
+def test_lifts_are_covered_under_drift_and_steady_weeks_seldom_raise_an_alarm(caplog):
     rng, covered = np.random.default_rng(1), []
     for run in range(200):
         drifts = run < 150
@@ -128,4 +128,4 @@ def test_lifts_are_covered_under_drift_and_steady_weeks_raise_no_alarm(caplog):
         covered.append(table.eval("lift_low <= truth <= lift_high")[1:])
     assert 0.93 <= np.mean(covered[:150]) <= 0.99
     assert np.mean(covered[150:]) >= 0.93
-    assert caplog.text == ""
+    assert len(caplog.records) <= 0.02 * 50  # Each of a steady run's seven looks has a false alarm once in 1,000.
