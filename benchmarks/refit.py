@@ -1,7 +1,7 @@
-"""Fit the constants of distbandit/beliefs/constants.py: the fewest cells at which no kind of test set misleads too often.
+"""Fit the constants of beliefs/constants.py: the fewest cells at which no kind of test set misleads too often.
 
-Each constant in turn is tried at half and at twice its value, on instances of one seed that no other benchmark uses.
-It is moved only for a clear gain. Copy the values that this ends with, and then run unkind.py, which draws new ones.
+Each constant in turn is tried at 2/3 and at 3/2 of its value, on instances of a seed that no other benchmark uses. It
+is moved only for a clear gain. Copy the values that this ends with, and then run unkind.py, which draws new ones.
 """
 
 from concurrent.futures import ProcessPoolExecutor
@@ -13,7 +13,7 @@ from unkind_instances import KINDS, failures, jackpots_in_a_crowd
 
 from distbandit.beliefs import constants
 
-FITTED = ("SURPRISES", "LOOKS", "POOLED_PULLS")
+FITTED = ("SURPRISES", "LOOKS", "POOLED_PULLS", "PRIOR_WIDTH", "FURTHER")
 SEED, RUNS, CLEAR_GAIN = 2**40, 400, 0.97
 MOST_WRONG = 0.03  # Less than the 5% that is stated, since a kind has harder instances than its average one.
 Values = tuple[float, ...]
@@ -41,7 +41,7 @@ def loss(values: Values) -> float:
 if __name__ == "__main__":
     best: Values = tuple(getattr(constants, name) for name in FITTED)
     for place in range(len(FITTED)):
-        tried = [(*best[:place], best[place] * factor, *best[place + 1 :]) for factor in (0.5, 2)]
+        tried = [(*best[:place], best[place] * factor, *best[place + 1 :]) for factor in (2 / 3, 1.5)]
         if loss(rival := min(tried, key=loss)) < CLEAR_GAIN * loss(best):
             best = rival
     print(*(f"{name} = {value:g}" for name, value in zip(FITTED, best, strict=True)), sep="\n")

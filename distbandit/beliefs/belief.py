@@ -8,7 +8,7 @@ import numpy as np
 from distbandit.beliefs import constants, evidence, win
 from distbandit.beliefs.arrays import Bools, Floats, Ints
 from distbandit.beliefs.cached import cached
-from distbandit.beliefs.ends import LOPSIDED, Ends, ends
+from distbandit.beliefs.ends import Ends, ends
 from distbandit.beliefs.means import Means
 from distbandit.beliefs.posterior import Normals, contest, moderated, posterior
 from distbandit.beliefs.sample import Sample, Scale, sample
@@ -137,7 +137,7 @@ class Belief:
 
     @property
     def _log_common(self) -> Floats:
-        return np.log1p(-np.where(self.ends.skewed_up, LOPSIDED, constants.RARE))
+        return np.log1p(-np.where(self.ends.skewed_up, constants.LOPSIDED, constants.RARE))
 
     @cached
     def has_failures(self) -> bool:

@@ -1,15 +1,27 @@
 """The model's constants. docs/answers.md says what each does."""
 
-# These are assumptions, which the manual states.
+# These are assumptions.
 RARE = 1 / 50
 """With no range, a stop waits for an extreme reward that comes this often."""
+LOPSIDED = RARE / 2
+"""The same for an arm that looks as if it hides one. It is also the most nats that such an arm's pull tells btsv."""
+EVEN = 1 / 4
+"""With no range, the most nats that any other pull tells btsv."""
 CROWD = 8
 """From this many arms up, they say something of each other."""
+OUTLYING = 3.0
+"""A value is an outlier at this many standard errors, and a variance at this many times the third quartile."""
+TUNED_FOR = 16.0
+"""The bounded stop holds for any value of this, and comes soonest after some tens of times as many pulls."""
 
 # These are fitted, by benchmarks/refit.py.
 SURPRISES = 0.5
-"""The extreme rewards that a win probability leaves room for, in each arm."""
+"""The extreme rewards that a win probability leaves room for, in each arm of a crowd."""
 POOLED_PULLS = 16.0
 """What the variance of the usual arm counts for, beside an arm's own."""
+PRIOR_WIDTH = 2.0
+"""The variance of the prior over that of a crowd's true means, so that an arm that stands out is not shrunk away."""
 LOOKS = 6.0
 """On a test set, a stop counts its closest rival's doubt this many times, for having looked after every batch."""
+FURTHER = 1.2
+"""On a test set, only an arm with this many times another's cases tells how easy those were."""

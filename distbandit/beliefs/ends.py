@@ -6,12 +6,9 @@ import numpy as np
 
 from distbandit.beliefs.arrays import Bools, Floats
 from distbandit.beliefs.compiled import compiled
-from distbandit.beliefs.constants import CROWD
+from distbandit.beliefs.constants import CROWD, EVEN, LOPSIDED
 from distbandit.beliefs.sample import Scale
 from distbandit.beliefs.tally import HIGH, LOW, PULLS, SQUARES, SUM, Tally
-
-LOPSIDED, EVEN = 0.01, 0.25
-"""With no range, the most that one pull tells a policy, in nats: of an arm that is lopsided, and of any other."""
 
 
 class Ends(NamedTuple):

@@ -6,9 +6,9 @@ import numpy as np
 
 from distbandit.beliefs.arrays import Floats
 from distbandit.beliefs.compiled import compiled
+from distbandit.beliefs.constants import TUNED_FOR
 from distbandit.beliefs.means import Means
 
-TUNED_FOR = 16.0  # Pulls. The boundary holds for any value, and is lowest at some tens of times this.
 NONE = 1e100  # The shortfall of no evidence.
 
 

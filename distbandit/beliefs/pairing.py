@@ -10,8 +10,6 @@ from distbandit.beliefs.cells import Cells
 from distbandit.beliefs.compiled import compiled
 from distbandit.beliefs.pulls import FAILED, starts
 
-FURTHER = 1.2  # An arm with fewer times the cases than this tells next to nothing of how easy they were.
-
 
 class Pairs(NamedTuple):
     """Each arm beside one reference arm. A lead is the arm's reward less the reference's on one case."""
@@ -38,9 +36,8 @@ def pairs(cells: Cells, reference: int, unit: float) -> Pairs:
 
 def levels(cells: Cells, order: Ints, pulls: Floats, unit: float) -> Levels:
     """`order` lists the arms by their `pulls` with a reward, from the most down."""
-    luck, squares, variance = _levels(
-        cells.rewards, starts(cells.counts), cells.counts, order, pulls, constants.POOLED_PULLS
-    )
+    settings = constants.POOLED_PULLS, constants.FURTHER, constants.OUTLYING
+    luck, squares, variance = _levels(cells.rewards, starts(cells.counts), cells.counts, order, pulls, settings)
     return Levels(luck / unit, squares / unit**2, variance / unit**2)
 
 
@@ -90,16 +87,19 @@ def _pairs(rewards: Floats, first: Ints, counts: Ints, reference: int, unit: flo
 
 
 @compiled
-def _levels(rewards: Floats, first: Ints, counts: Ints, order: Ints, pulls: Floats, weight: float) -> Floats:
+def _levels(
+    rewards: Floats, first: Ints, counts: Ints, order: Ints, pulls: Floats, settings: tuple[float, ...]
+) -> Floats:
     """Use the regression estimator of double sampling (Cochran 1977), for each arm in turn.
 
     An arm's panel is those that went further, or else the longest. How far they lay from their own means on its
     cases tells how easy those were. The slope is drawn toward 1.
     """
+    weight, further, outlying = settings
     rows, means = np.zeros((3, len(counts))), np.zeros(len(counts))
     sums, voices, joined = np.zeros(counts.max()), np.zeros(counts.max()), 0
     for place, arm in enumerate(order):
-        while joined < place and pulls[order[joined]] >= min(FURTHER * pulls[arm], pulls[order[0]]):
+        while joined < place and pulls[order[joined]] >= min(further * pulls[arm], pulls[order[0]]):
             member, joined = order[joined], joined + 1
             for case, reward in enumerate(rewards[first[member] : first[member] + counts[member]]):
                 if reward > FAILED:
@@ -115,8 +115,8 @@ def _levels(rewards: Floats, first: Ints, counts: Ints, order: Ints, pulls: Floa
         slope = ((apart * varied).sum() + ridge) / known
         rows[0, arm] = slope * ease.mean()
         rows[1, arm] = np.square(apart - slope * varied).sum()
-        # No slope is known for an ease that is three standard errors beyond what its cases' own spread explains.
-        unexplained = max(ease.mean() ** 2 - 9 * np.square(varied).mean() / len(own), 0.0)
+        # No slope is known for an ease that is far beyond what its cases' own spread explains.
+        unexplained = max(ease.mean() ** 2 - outlying**2 * np.square(varied).mean() / len(own), 0.0)
         rows[2, arm] = ease.mean() ** 2 * ridge / known / weight + unexplained
         means[arm] = own.mean() - rows[0, arm]
     return rows

@@ -13,18 +13,18 @@ Normals = tuple[Floats, Floats]  # Each arm's mean, and its standard deviation.
 def moderated(pulls: Floats, squares: Floats) -> Floats:
     """Give each arm's variance a pull, drawn toward that of the usual arm (Smyth 2004)."""
     own = squares / np.maximum(pulls - 1, 1)
-    return _moderated(pulls, own, own.argsort(), constants.POOLED_PULLS)
+    return _moderated(pulls, own, own.argsort(), constants.POOLED_PULLS, constants.OUTLYING)
 
 
 @compiled
-def _moderated(pulls: Floats, own: Floats, rising: Ints, weight: float) -> Floats:
-    """Arms count by their pulls, so contenders are usual. The noisiest are held to 3 times the third quartile."""
+def _moderated(pulls: Floats, own: Floats, rising: Ints, weight: float, outlying: float) -> Floats:
+    """Arms count by their pulls, so contenders are usual. One whose variance is an outlier counts for less."""
     freedom = counted = usual = most = 0.0
     for count in pulls:
         freedom += max(count - 1, 0.0)
     for arm in rising:
         if counted < 0.75 * freedom:
-            most = 3 * own[arm]
+            most = outlying * own[arm]
         counted += max(pulls[arm] - 1, 0.0)
         usual += min(own[arm], most) * max(pulls[arm] - 1, 0.0) / max(freedom, 1e-9)
     variances = np.empty(len(pulls))
@@ -37,17 +37,14 @@ def shrunk(means: Means, heard: Bools) -> tuple[Floats, Floats]:
     """Draw each mean toward a prior learned from a crowd of them. Give it, and the weight that its data keep."""
     if np.count_nonzero(heard) < constants.CROWD:
         return means.value, np.ones(len(heard))
-    return _shrunk(means.value, means.variance, heard)
+    return _shrunk(means.value, means.variance, heard, constants.PRIOR_WIDTH)
 
 
 @compiled
-def _shrunk(values: Floats, variances: Floats, heard: Bools) -> tuple[Floats, Floats]:
-    """Fit a normal to the arms' true means by its moments (empirical Bayes).
-
-    Its variance is doubled, so that an arm that stands out is not shrunk away, and is at least that of a mean's noise.
-    """
+def _shrunk(values: Floats, variances: Floats, heard: Bools, width: float) -> tuple[Floats, Floats]:
+    """Fit a normal to the true means by its moments (empirical Bayes). It is at least as wide as a mean's noise."""
     luck = variances[heard].mean()
-    prior = max(2 * (values[heard].var() - luck), luck) + 1e-300
+    prior = max(width * (values[heard].var() - luck), luck) + 1e-300
     weights = prior / (prior + variances)
     return values + (values[heard].mean() - values) * (1 - weights), weights
 

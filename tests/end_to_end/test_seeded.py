@@ -1,6 +1,6 @@
 """Each kind of run gives the tables that tests/seeded records for its seed.
 
-A change that is meant to move them records them again with `RECORD=1`. Of the paper's policies, only intervals may move.
+A change that is meant to move them records them again with `RECORD=1`. The paper's move only in their intervals.
 """
 
 import json
