@@ -128,7 +128,8 @@ class Belief:
 
     def chance_to_miss_rare(self) -> Floats:
         """Give the chance that each arm's pulls would have missed a rare reward."""
-        return np.exp(self._log_common * self._total[PULLS])
+        chances: Floats = np.exp(self._log_common * self._total[PULLS])
+        return chances
 
     def pulls_to_meet_rare(self, chance: float) -> Floats:
         """Give the pulls that each arm lacks, for that chance to be this one."""
@@ -171,4 +172,6 @@ class Belief:
         if spread == 0:  # Every reward has been the same. Rounding must not tell the arms apart.
             means, squares = np.full(len(means), means[0]), np.zeros(len(means))
         up, down = self.ends.rooms(means)
-        return Means(means, moderated(pulls, squares) / pulls, up / (pulls + 1), down / (pulls + 1), 1 / pulls)
+        variances = moderated(pulls, squares)
+        usual = variances @ pulls / pulls.sum()
+        return Means(means, variances / pulls, up / (pulls + 1), down / (pulls + 1), 1 / pulls, usual / pulls)

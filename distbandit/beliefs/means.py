@@ -17,6 +17,7 @@ class Means(NamedTuple):
     noise: (
         Floats  # Its variance over that of one pull. That is 1 / pulls if they are independent, and 0 if it is exact.
     )
+    usual: Floats  # The variance that it is shrunk by. A rate's own would punish it for being high.
 
     def above(self, arm: int) -> "Means":
         """Give how far each of these independent means lies above one of them."""
@@ -26,6 +27,7 @@ class Means(NamedTuple):
             rise=np.maximum(self.rise, self.fall[arm]),
             fall=np.maximum(self.fall, self.rise[arm]),
             noise=self.noise + self.noise[arm],
+            usual=self.usual + self.usual[arm],
         )
 
     def reach(self, z: float) -> tuple[Floats, Floats]:

@@ -64,7 +64,7 @@ class PairedBelief(Belief):
         variance = self._lagging + moderated(pulls, squares) * self._noise(self._longest)
         (up, down), step, noise = self.ends.rooms(means), self._step(pulls), self._noise(pulls)
         rise, fall = np.maximum((up * step, down * step), pairing.beyond(self._cells, self._first, self.scale.unit))
-        return Means(means, variance, rise, fall, noise)
+        return Means(means, variance, rise, fall, noise, variance)
 
     def beside(self, arm: int) -> Means:
         """Each gap is that of the pair's shared cases, or that of their levelled means if this is surer."""
@@ -78,7 +78,8 @@ class PairedBelief(Belief):
         rise, fall = np.maximum(self._surprises(arm, gaps, others), pairing.beyond(self._cells, arm, self.scale.unit))
         own = variance[others].min() / 2 if others.any() else 0.0
         noise = self._noise(np.minimum(self._own.pulls, self._own.pulls[arm])) * others
-        return Means(means[arm] + gaps, np.where(others, variance - own, own), rise * others, fall * others, noise)
+        variance = np.where(others, variance - own, own)
+        return Means(means[arm] + gaps, variance, rise * others, fall * others, noise, variance)
 
     def _surprises(self, arm: int, gaps: Floats, others: Bools) -> tuple[Floats, Floats]:
         """Give how far one unseen case could move each gap, up and down.
@@ -116,7 +117,8 @@ class PairedBelief(Belief):
         """The rare rewards would all have to be among the cases left, and there is at least one."""
         with np.errstate(divide="ignore"):
             logs = np.log1p(-np.minimum(self._cells.counts / self._cases, 1))
-        return np.exp(logs * math.ceil(constants.RARE * self._cases))
+        chances: Floats = np.exp(logs * math.ceil(constants.RARE * self._cases))
+        return chances
 
     def pulls_to_meet_rare(self, chance: float) -> Floats:
         share = -math.expm1(math.log(chance) / math.ceil(constants.RARE * self._cases))

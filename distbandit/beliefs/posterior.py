@@ -37,7 +37,7 @@ def shrunk(means: Means, heard: Bools) -> tuple[Floats, Floats]:
     """Draw each mean toward a prior learned from a crowd of them. Give it, and the weight that its data keep."""
     if np.count_nonzero(heard) < constants.CROWD:
         return means.value, np.ones(len(heard))
-    return _shrunk(means.value, means.variance, heard, constants.PRIOR_WIDTH)
+    return _shrunk(means.value, means.usual, heard, constants.PRIOR_WIDTH)
 
 
 @compiled
@@ -72,4 +72,4 @@ def contest(means: Means, heard: Bools, leader: int) -> Normals:
 
 def _surprises(heard: Bools) -> float:
     """Fewer arms than a crowd have shown less of what can happen, and share as many surprises as it would have."""
-    return constants.SURPRISES * max(constants.CROWD / max(np.count_nonzero(heard), 2), 1)
+    return constants.SURPRISES * max(constants.CROWD / max(int(np.count_nonzero(heard)), 2), 1)

@@ -148,4 +148,5 @@ class _Best(Verdict):
         if not (upsets := upsets * (self._known & self._others)).any():
             return chances
         chances = np.maximum(chances, upsets * (min(upsets.max(), 0.5) / upsets.sum()))
-        return chances / chances.sum()
+        chances /= chances.sum()
+        return chances
