@@ -12,7 +12,7 @@ from distbandit.policies.schedules import growth, learning_grid, learning_size
 AHEAD = 20.0  # Exploring is planned for a run this many times as long as the one so far, or for the pulls that remain.
 AHEAD_IN_SENDS = 3.0  # The same for batches of a set size, whose winner is kept after the last of them.
 BASE, SLOPE = 2.45, 1 / 3  # Of the evidence that rules an arm out.
-LATE = 4.0  # The pulls that remain count for this many times fewer, since a close rival that wins gains little.
+LATE = 3.0  # The pulls that remain count for this many times fewer, since a close rival that wins gains little.
 HOPE = 2.0  # Standard errors. Rivals wait while the leader's own mean is in doubt, since its pulls cost nothing.
 HASTE = 2.5  # Times ln(growth), taken off HOPE. Where batches grow fast, there are too few of them to wait.
 

@@ -147,6 +147,6 @@ class _Best(Verdict):
             upsets = np.maximum(upsets, missed[leader])
         if not (upsets := upsets * (self._known & self._others)).any():
             return chances
-        chances = np.maximum(chances, upsets * (min(upsets.max(), 0.5) / upsets.sum()))
-        chances /= chances.sum()
-        return chances
+        raised: Floats = np.maximum(chances, upsets * (min(upsets.max(), 0.5) / upsets.sum()))
+        raised /= raised.sum()
+        return raised
