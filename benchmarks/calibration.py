@@ -98,7 +98,7 @@ def coverage(instance: Instance, runs: int, **rules: Any) -> tuple[float, float,
         while batch := bandit.plan():
             batch.tally = instance.source.draw(batch.asked, rng)
             bandit.record(batch)
-        _, low, high = estimates(bandit.belief, bandit.batch)
+        _, low, high = estimates(bandit.belief, bandit.batch, bandit.verdict.chosen[0])
         covered.append((low <= instance.means) & (instance.means <= high))
         named.append(covered[-1][bandit.verdict.chosen[0]])
         pulls, squares = bandit.tally[[tally.PULLS, tally.SQUARES]]

@@ -54,7 +54,7 @@ def judge(instance: Unkind, design: str, bandit: Bandit) -> dict[str, float]:
     found = {"paid": bandit.spent / bandit.state.horizon, "stopped": stopped, "wrong": wrong}
     found["unwarned"] = wrong and not bandit.verdict.needs_range
     if instance.fails is None:
-        value, low, high = intervals.estimates(bandit.belief, bandit.batch)
+        value, low, high = intervals.estimates(bandit.belief, bandit.batch, named)
         covered = (low - 1e-9 <= means) & (means <= high + 1e-9)
         second = np.where(np.arange(len(means)) == named, -np.inf, sign * value).argmax()
         _, low, high = intervals.leads(bandit.belief.on_new_pulls(), named, bandit.batch)

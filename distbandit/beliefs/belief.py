@@ -49,6 +49,14 @@ class Belief:
         """Each arm's mean, on its own."""
         return self._fit(self.sample)
 
+    @property
+    def as_shown(self) -> Means:
+        """The same for an interval. With no range, that allows only for the arm's own best reward."""
+        means, ends = self.means, self.ends
+        if ends.known:
+            return means
+        return means._replace(rise=np.maximum(ends.best - means.value, 0) / (self.sample.pulls + 1))
+
     def beside(self, arm: int) -> Means:
         """Give independent means whose gaps to this arm's are as sure as the real gaps (Firth's quasi-variances)."""
         return self.means

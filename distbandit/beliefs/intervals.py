@@ -23,10 +23,16 @@ def z_after(batches: float) -> float:
     return NormalDist().inv_cdf(1 - 0.025 / max(batches, 1))
 
 
-def estimates(belief: Belief, batches: int) -> Estimates:
-    """Give each arm's mean. Its interval also covers the prior's view, since the best of a crowd is in part lucky."""
-    means, ends, (origin, unit, _) = belief.means, belief.ends, belief.scale
+def estimates(belief: Belief, batches: int, named: int | None = None) -> Estimates:
+    """Give each arm's mean. Its interval also covers the prior's view, since the best of a crowd is in part lucky.
+
+    The arm `named` could have been any that may be as good, so they share the error of its low end.
+    """
+    means, ends, (origin, unit, _) = belief.as_shown, belief.ends, belief.scale
     (down, up), (centres, weights) = means.reach(z_after(batches)), shrunk(means, belief.heard)
+    if named is not None:
+        peers = int(np.count_nonzero(belief.heard & (means.value + up >= means.value[named])))
+        down[named] = means.reach(z_after(max(batches, peers)))[0][named]
     low = np.minimum(means.value - down, centres - down * np.sqrt(weights))
     high = np.maximum(means.value + up, centres + up * np.sqrt(weights))
     # With no range, rewards that have kept to one side of 0 are taken to go on so.
@@ -50,7 +56,7 @@ def lifts(belief: Belief, control: int, batches: int) -> Estimates:
     The interval is Fieller's, from the ends of those of the gap and of the control (Donner and Zou 2012). There is none
     while the control's mean may be 0.
     """
-    gaps, means, (origin, unit, _) = belief.gaps(control), belief.means, belief.scale
+    gaps, means, (origin, unit, _) = belief.gaps(control), belief.as_shown, belief.scale
     base, z = means.value[control] + origin / unit, z_after(min(batches, belief.most_endings))
     inward, outward = (reach[control] / abs(base or np.nan) for reach in means.reach(z)[:: 1 if base > 0 else -1])
     covariance = (means.variance - means.variance[control] - gaps.variance) / 2 * np.sign(base)

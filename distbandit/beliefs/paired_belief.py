@@ -66,6 +66,11 @@ class PairedBelief(Belief):
         rise, fall = np.maximum((up * step, down * step), pairing.beyond(self._cells, self._first, self.scale.unit))
         return Means(means, variance, rise, fall, noise, variance)
 
+    @property
+    def as_shown(self) -> Means:
+        """An arm's own best reward says little where its cases may all have been hard."""
+        return self.means
+
     def beside(self, arm: int) -> Means:
         """Each gap is that of the pair's shared cases, or that of their levelled means if this is surer."""
         pairs, means = self._paired(arm), self.sample.means

@@ -32,7 +32,7 @@ def standings(prepared: PreparedJob, bandit: Bandit, totals: Totals) -> dict[str
     pulls, belief = bandit.tally[PULLS], bandit.belief
     with np.errstate(invalid="ignore", divide="ignore"):
         mean, std = bandit.tally[SUM] / pulls, np.sqrt(bandit.tally[SQUARES] / np.maximum(pulls - 1, 0))
-    estimate, low, high = estimates(belief, bandit.batch)
+    estimate, low, high = estimates(belief, bandit.batch, bandit.verdict.chosen[0])
     nothing = np.full(len(pulls), np.nan)
     lift = nothing, nothing, nothing
     if prepared.job.control is not None:

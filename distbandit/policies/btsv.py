@@ -55,8 +55,8 @@ def _due(state: State, leader: int, size: int) -> Floats:
     With t pulls to plan for, an arm with n is worth at most ln(t / n) nats, and less where many arms share them.
     """
     pulls, (means, stds) = state.pulls, state.belief
-    made = state.spent + size
-    ahead = AHEAD_IN_SENDS * made if state.batch_size else min(AHEAD * made, (state.left - size) / LATE)
+    made, late = state.spent + size, max(LATE / growth(size, state.spent), 1)  # With few batches, a slip is for good.
+    ahead = AHEAD_IN_SENDS * made if state.batch_size else min(AHEAD * made, (state.left - size) / late)
     worth = np.log(np.maximum(ahead / pulls, 1))
     bar = np.minimum(worth, BASE + SLOPE * (worth - math.log(len(pulls))))
     hope = HOPE - HASTE * math.log(growth(size, state.spent))

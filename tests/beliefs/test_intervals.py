@@ -45,6 +45,15 @@ def test_an_interval_keeps_to_the_range_and_to_the_rewards_side_of_0():
     assert intervals(of([-0.7] * 49 + [-60]), None, 20)[1] == 0
 
 
+def test_the_arm_named_among_equals_shares_its_error_with_them():
+    low = estimates(believed(normal(1e6, *[(10, 1)] * 5)), 1, named=2).low
+    assert low == pytest.approx(10 - np.array([1.96, 1.96, 2.576, 1.96, 1.96]), abs=1e-3)
+
+
+def test_with_no_range_one_arms_jackpot_does_not_widen_the_interval_of_another():
+    assert intervals(of([1, 2] * 500, [0] * 9 + [1e4]))[1][0] < 2
+
+
 def test_too_few_rewards_give_no_interval():
     assert np.isnan(intervals(np.c_[of([2.5]), tally.empty(1)])).all()
     assert np.isnan(intervals(tally.empty(2), (0, 1))).all()
