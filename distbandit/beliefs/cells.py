@@ -31,16 +31,14 @@ class Cells(NamedTuple):
         """Give each case one cell, with the mean of its repeats."""
         if self.repeats == 1:
             return self
-        arms, places = self._where(~np.isnan(self.rewards))
-        indexes, first, sizes = (
-            self._indexes(places),
-            starts(np.array(self.layers)),
-            np.array(self.layers) // self.repeats,
-        )
+        is_made = ~np.isnan(self.rewards)
+        arms, places = self._where(is_made)
+        indexes, layers = self._indexes(places), np.array(self.layers)
+        first, sizes = starts(layers), layers // self.repeats
         layer = np.searchsorted(first, indexes, "right") - 1
         cases = starts(sizes)[layer] + (indexes - first[layer]) % sizes[layer]
         cells, owner = np.unique(arms * self.cases + cases, return_inverse=True)
-        rewards = self.rewards[~np.isnan(self.rewards)]
+        rewards = self.rewards[is_made]
         counts = np.bincount(owner, rewards > FAILED)
         means = np.bincount(owner, np.where(rewards > FAILED, rewards, 0)) / np.maximum(counts, 1)
         pulls = Pulls(cells // self.cases, cells % self.cases, np.where(counts > 0, means, FAILED))

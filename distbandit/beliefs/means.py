@@ -14,9 +14,7 @@ class Means(NamedTuple):
     variance: Floats  # Of `value`, by the rewards that have been seen.
     rise: Floats  # How far one more reward of the best kind would lift it.
     fall: Floats  # How far one of the worst kind would lower it.
-    noise: (
-        Floats  # Its variance over that of one pull. That is 1 / pulls if they are independent, and 0 if it is exact.
-    )
+    noise: Floats  # Its variance over that of one pull: 1 / pulls if they are independent, and 0 if it is exact.
     usual: Floats  # The variance that it is shrunk by. A rate's own would punish it for being high.
 
     def above(self, arm: int) -> "Means":

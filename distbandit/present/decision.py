@@ -74,6 +74,11 @@ def _state(board: Leaderboard, summary: dict[str, Any]) -> str:
     return "The run failed. " if summary["status"] == "failed" else ""
 
 
+def _name(arm: "pd.Series[Any]") -> str:
+    label = f'"{shorten(arm["label"], 200)}"'
+    return label if arm["label"] == arm["arm"] else f"{label} (arm {shorten(arm['arm'])})"
+
+
 def _claim(board: Leaderboard, unheard: list[str], is_clear: bool) -> str:
     mean, tied = board.unit(board.leader["estimate"]), board.verdict.tied
     over = ""
@@ -81,7 +86,7 @@ def _claim(board: Leaderboard, unheard: list[str], is_clear: bool) -> str:
         on_cases = " over all the cases" if board.is_finite else " on cases like these"
         over = on_cases if board.verdict.cells else " in an average batch"
     is_exact = board.measure == "mean" or board.leader["mean_low"] == board.leader["mean_high"]
-    named = f"{board.name(board.leader)}, with {'a' if is_exact else 'an estimated'} mean of {mean}{over}."
+    named = f"{_name(board.leader)}, with {'a' if is_exact else 'an estimated'} mean of {mean}{over}."
     if unheard:
         return (
             f"No arm can be called the best, because there are no results for {listed(unheard)}. So far it is {named}"
@@ -102,7 +107,7 @@ def _margin(board: Leaderboard) -> str:
     def beside(other: "pd.Series[Any]", role: str) -> str:
         gap = leader["estimate"] - other["estimate"]
         side = f"{board.unit.gap(abs(gap))} {'above' if gap > 0 else 'below'}" if gap else "level with"
-        return f"It is {side} the {role}, {board.name(other)}."
+        return f"It is {side} the {role}, {_name(other)}."
 
     if control == leader["arm"]:
         sentences.append("It is the control.")

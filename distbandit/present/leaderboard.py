@@ -5,7 +5,6 @@ from typing import Any
 
 import pandas as pd
 
-from distbandit.errors import shorten
 from distbandit.present.wording import Unit, percent, reward_unit, signed, signed_span
 from distbandit.runs.result import Result
 
@@ -49,11 +48,6 @@ class Leaderboard:
         unit = reward_unit(extremes, self.result._oracle.reward_unit(self.job["worker"]) or self._units.get("reward"))
         second = self.leader if self.runner_up is None else self.runner_up
         return unit.fitted(self.leader["estimate"], second["estimate"])
-
-    @staticmethod
-    def name(arm: "pd.Series[Any]") -> str:
-        label = f'"{shorten(arm["label"], 200)}"'
-        return label if arm["label"] == arm["arm"] else f"{label} (arm {shorten(arm['arm'])})"
 
     def cost(self, amount: float) -> str:
         return self.cost_unit.fitted(amount)(amount)
