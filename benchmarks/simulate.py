@@ -10,7 +10,7 @@ from distbandit.reading.blocks import parse
 from distbandit.spec.rules import Rules
 from distbandit.study.replication import Setting
 
-REGRET, BATCHES, PULLS, FOUND = range(4)
+REGRET, BATCHES, PULLS, FOUND, COST = range(5)
 
 
 def arms(means: ArrayLike) -> Instance:
@@ -18,7 +18,7 @@ def arms(means: ArrayLike) -> Instance:
 
 
 def play(instance: Instance, policy: object, runs: int, horizon: int = 100_000, **rules: Any) -> NDArray[np.float64]:
-    """Give the rows REGRET, BATCHES, PULLS and FOUND, with a column for each run."""
+    """Give the rows REGRET, BATCHES, PULLS, FOUND and COST, with a column for each run."""
     setting = Setting(
         instance.digest(), instance, parse(Rules, {"horizon": horizon, "policy": policy, "seed": 1, **rules})
     )

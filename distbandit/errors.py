@@ -7,6 +7,7 @@ from difflib import get_close_matches
 from itertools import islice
 from pathlib import Path
 
+CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")  # What could steer a terminal.
 NOT_THEIRS = re.compile(f"^{re.escape(str(Path(__file__).parent))}/|/ray/util/tracing/")
 
 

@@ -45,7 +45,8 @@ class WorkerContract:
         together = self._run(tmp_path / "together", execution={"concurrency": 4, "timeout": 3600}).arms
         assert together["pulls"].sum() == alone["pulls"].sum(), "some pulls gave no reward"
         if self.seeded:
-            assert_frame_equal(alone, together)
+            untimed = "^(?!seconds_)"
+            assert_frame_equal(alone.filter(regex=untimed), together.filter(regex=untimed))
 
 
 class PolicyContract:

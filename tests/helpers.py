@@ -127,9 +127,13 @@ def is_alive(pid):
     return False
 
 
+def untimed(arms):
+    return arms.filter(regex="^(?!seconds_)")
+
+
 def assert_same_tables(one, other):
     """Compare all but timings, node names and counts of attempts."""
-    assert_frame_equal(one.arms, other.arms, check_exact=True)
+    assert_frame_equal(untimed(one.arms), untimed(other.arms), check_exact=True)
     assert_frame_equal(*(result.batches.drop(columns="seconds") for result in (one, other)), check_exact=True)
     pulls = (result.pulls.drop(columns=["attempts", "seconds", "error", "node"]) for result in (one, other))
     assert_frame_equal(*pulls, check_exact=True)

@@ -6,12 +6,14 @@ from contextlib import suppress
 from typing import Annotated, Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, model_validator
 
 from distbandit import Dialect, File, InputError, Instance, Simulator, Table, read_table
 
 log = logging.getLogger("distbandit")
 MOST_CELLS = 50_000_000
+MOST_OUTPUT = 10_000  # Characters, as for a real oracle.
 
 
 def _listed(value: object) -> list[object]:
@@ -28,6 +30,11 @@ class Replay(Simulator, Dialect):
     successes: str | None = None
     trials: str | None = None
     label: str | None = None
+    cost: str | None = None
+    metrics: Annotated[list[str], BeforeValidator(_listed, str | list[str]), Field(max_length=100)] = Field(
+        default_factory=list
+    )
+    output: str | None = None
     where: dict[str, Annotated[list[str], BeforeValidator(_listed, Any)]] = Field(default_factory=dict)
 
     @model_validator(mode="after")
@@ -37,6 +44,8 @@ class Replay(Simulator, Dialect):
                 "name `arm` and `reward` for one row a pull (with `case` for a test set), or `successes` and `trials`"
                 " for one row an arm"
             )
+        if (self.cost or self.metrics or self.output) and not self.case:
+            raise ValueError("`cost`, `metrics` and `output` are played back from a test set. Name its `case` too")
         return self
 
     def load(self) -> Instance:
@@ -68,20 +77,33 @@ class Replay(Simulator, Dialect):
         return Instance.resampling(rows, outcomes, [labels[own[0]] or name for name, own in rows.items()])
 
     def _by_cell(self, table: Table, arm: str, case: str, reward: str) -> Instance:
-        names, rewards = table.text(arm), table.numbers(reward, required=False)
+        names = table.text(arm)
         arms, cases = ({text: n for n, text in enumerate(dict.fromkeys(each))} for each in (names, table.text(case)))
         if (size := len(arms) * len(cases)) > MOST_CELLS:
             raise InputError(f"{self.path}: its arms and cases make {size:,} cells, and the limit is {MOST_CELLS:,}.")
         cells = np.array(
             [arms[name] * len(cases) + cases[text] for name, text in zip(names, table.text(case), strict=True)]
         )
-        known = ~np.isnan(rewards)
-        counts, sums = np.bincount(cells[known], None, size), np.bincount(cells[known], rewards[known], size)
-        if several := int((counts > 1).sum()):
+        shape = len(arms), len(cases)
+
+        def matrix(column: str) -> NDArray[np.float64]:
+            values = table.numbers(column, required=False)
+            known = ~np.isnan(values)
+            counts, sums = np.bincount(cells[known], None, size), np.bincount(cells[known], values[known], size)
+            return np.where(counts, sums / np.maximum(counts, 1), np.nan).reshape(shape)
+
+        if several := int((np.bincount(cells[np.array(table.text(reward, required=False), bool)]) > 1).sum()):
             log.warning("%s: %s cells have several rows, so each is their mean.", self.path, f"{several:,}")
-        matrix = np.where(counts, sums / np.maximum(counts, 1), np.nan).reshape(len(arms), len(cases))
+        columns = {name.lower() if name.lower() in ("cost", "seconds") else name: name for name in self.metrics}
+        columns |= {"cost": self.cost} if self.cost else {}
+        measures = {name: matrix(column) for name, column in columns.items()}
+        outputs = None
+        if self.output:
+            outputs = np.full(shape, None)
+            outputs.flat[cells] = [text[:MOST_OUTPUT] or None for text in table.text(self.output, required=False)]
         labels = dict(zip(names, table.text(self.label, required=False) if self.label else names, strict=True))
-        return Instance.recorded(arms, cases, matrix, [labels[name] or name for name in arms])
+        named = [labels[name] or name for name in arms]
+        return Instance.recorded(arms, cases, matrix(reward), named, measures=measures, outputs=outputs)
 
     def _by_arm(self, table: Table, successes: str, trials: str) -> Instance:
         won, tried = table.numbers(successes, whole=True), table.numbers(trials, whole=True)

@@ -9,6 +9,7 @@ from distbandit.beliefs import constants, evidence, win
 from distbandit.beliefs.arrays import Bools, Floats, Ints
 from distbandit.beliefs.cached import cached
 from distbandit.beliefs.ends import Ends, ends
+from distbandit.beliefs.evidence import Evidence
 from distbandit.beliefs.means import Means
 from distbandit.beliefs.posterior import Normals, contest, moderated, posterior
 from distbandit.beliefs.sample import Sample, Scale, sample
@@ -30,7 +31,7 @@ class Belief:
     A design whose rewards come in blocks changes `sample`, `means` and `beside`, and the rest follows from those.
     """
 
-    looks = 1.0
+    looks = constants.ENDLESS_LOOKS
     """How many times a stop counts the doubt of its closest rival."""
     most_endings = np.inf
     """The most ways in which a run's choices can have ended the pulls of a gap, if that is fewer than its batches."""
@@ -84,6 +85,10 @@ class Belief:
     def ends(self) -> Ends:
         return ends(self._total, self.scale)
 
+    @property
+    def has_own_posterior(self) -> bool:
+        return self._posterior is not None
+
     @cached
     def learned(self) -> Normals:
         return self._with_failures(posterior(self.means, self.heard))
@@ -108,21 +113,46 @@ class Belief:
             return normals[0] + loss, np.sqrt(normals[1] ** 2 + variance)
         return normals if self._posterior else self._with_failures(normals)
 
-    def draws(self, count: int, rng: np.random.Generator) -> Floats:
-        """Draw all the means together, in a row for each draw. What the leader's gaps leave out moves all alike."""
-        means = self.learned[0]
-        leader = int(np.where(self.heard, means, -np.inf).argmax())
-        beside = self.beside(leader)
-        centres, own = self._with_failures(posterior(beside, self.heard))
-        shared = np.sqrt(max(self.means.variance[leader] - beside.variance[leader], 0))
-        found = centres + own * rng.standard_normal((count, len(means))) + shared * rng.standard_normal((count, 1))
-        return np.where(self.exact, means, found)
+    def compared(self, arm: int, margin: float, above: bool = False, harshly: bool = True) -> Evidence:
+        """Weigh the claim that each arm is at most `margin` above this one, or if `above`, at most that far below it.
 
-    def shortfall(self, leader: int, margin: float, error: float) -> Floats:
-        """Give how many times its evidence each arm needs, to rule out that it is above the leader by the margin."""
-        means, (loss, variance) = self.beside(leader), self._at_stake(leader)
-        means = means._replace(value=means.value + loss, variance=means.variance + variance)
-        return evidence.shortfall(means, leader, margin, error)
+        `harshly` counts the failed pulls of the arm that is claimed to be higher as the worst reward.
+        """
+        means = self.beside(arm)
+        if harshly and self.has_failures:
+            loss, variance = self._at_stake(arm, above)
+            means = means._replace(value=means.value + loss, variance=means.variance + variance)
+        if level := self.level_variance(margin, of_gap=True):
+            means = means._replace(variance=means.variance + level * (np.arange(len(self.alive)) == arm))
+        return evidence.below(means.flipped() if above else means, arm, margin)
+
+    def held_to(self, value: float, above: bool = False, harshly: bool = True) -> Evidence:
+        """Weigh the claim that each arm's mean is at most this value, or if `above`, at least.
+
+        Each mean first moves half a surprise toward the line, since a line may be just one pull's worth away (Yates).
+        """
+        means = self.means
+        means = means._replace(value=means.value + (-means.fall if above else means.rise) / 2)
+        if harshly and above and self.has_failures:
+            loss, variance = self._at_stake(None, above)
+            means = means._replace(value=means.value + loss, variance=means.variance + variance)
+        means = means.and_line(value, float(self.level_variance(value)))
+        nats, noise = evidence.below(means.flipped() if above else means, len(self.alive), 0.0)
+        return Evidence(nats[:-1], noise[:-1])
+
+    def level_variance(self, values: Floats | float, of_gap: bool = False) -> Floats | float:
+        """Give the variance that such means or gaps have from what moves all arms alike, which no pulls remove."""
+        return 0.0
+
+    @property
+    def counts(self) -> Floats:
+        """The pulls that each arm has behind it."""
+        counts: Floats = self.sample.pulls * self.heard
+        return counts
+
+    def pulls_for(self, counts: Floats, times: Floats) -> Floats:
+        """Give the pulls that would hold so many times the evidence of these."""
+        return counts * times
 
     def evidence_per_pull(self, value: float, arm: int) -> Floats:
         """Give each arm's evidence a pull, in nats, against its reaching a value that `arm` may have."""
@@ -162,11 +192,17 @@ class Belief:
         """Give the share of this arm's pulls that failed where each other arm's did not."""
         return np.full(len(self.alive), self.failure_rates[arm])
 
-    def _at_stake(self, leader: int) -> tuple[Floats, Floats]:
-        """Give what the leader loses beside each arm if its failed pulls are of the worst kind, and the variance."""
-        rates, depth = self._failed_alone(leader), self.sample.means[leader] - self.ends.floor
-        rates[leader] = 0
-        return rates * depth, rates * (1 - rates) * depth**2 * self.means.noise[leader]
+    def _at_stake(self, arm: int | None, above: bool = False) -> tuple[Floats, Floats]:
+        """Give how far each mean moves beside this arm's if failed pulls are of the worst kind, and the variance.
+
+        They are this arm's failed pulls, or if the others are to be `above` it, theirs.
+        """
+        owner = slice(None) if above or arm is None else arm
+        rates = self.failure_rates.copy() if above or arm is None else self._failed_alone(arm)
+        if arm is not None:
+            rates[arm] = 0
+        depth = self.sample.means[owner] - self.ends.floor
+        return rates * (-depth if above else depth), rates * (1 - rates) * depth**2 * self.means.noise[owner]
 
     def _with_failures(self, normals: Normals) -> Normals:
         """An arm's failed pulls are worth anything from the worst reward to its usual one, with equal chances."""

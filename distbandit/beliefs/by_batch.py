@@ -1,11 +1,12 @@
 """The design for drift, in which each batch may lift or lower all arms alike."""
 
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 
-from distbandit.beliefs import drift
-from distbandit.beliefs.arrays import Ints
+from distbandit.beliefs import drift, tally
+from distbandit.beliefs.arrays import Floats, Ints
 from distbandit.beliefs.belief import Belief, Reading
 from distbandit.beliefs.cached import cached
 from distbandit.beliefs.independent import Independent
@@ -18,20 +19,32 @@ FLOOR, ALL_FLOORS = 0.02, 0.1
 
 
 class ByBatch(Independent):
-    """Pulls are numbered as independent ones are, and each batch's tally is kept."""
+    """Pulls are numbered as independent ones are, and each batch's tally is kept.
+
+    A question about a fixed value is about batches to come, so for it the batches made are a sample.
+    """
 
     has_blocks = True
     _parts: tuple[Tally, ...] = ()
+
+    def __init__(self, arms: int, is_sample: bool = False) -> None:
+        super().__init__(arms)
+        self._is_sample = is_sample
 
     def add(self, part: Tally, asked: Ints) -> None:
         super().add(part, asked)
         if part[PULLS].any():
             self._parts += (part.copy(),)
 
+    def scaled(self, sizes: Floats) -> Self:
+        other = super().scaled(sizes)
+        other._parts = tuple(tally.scaled(part, sizes) for part in self._parts)
+        return other
+
     def belief(self, reading: Reading) -> Belief:
         if not self._parts:
             return super().belief(reading)
-        return BeliefByBatch(self.tally, reading, self._parts)
+        return BeliefByBatch(self.tally, reading, self._parts, self._is_sample)
 
     def least_share(self, arms: int) -> float:
         return min(FLOOR, ALL_FLOORS / arms)
@@ -42,9 +55,15 @@ class BeliefByBatch(Belief):
 
     most_endings = 2  # No arm is ever left alone. It ends at its floor, or among the leaders.
 
-    def __init__(self, total: Tally, reading: Reading, parts: Sequence[Tally]) -> None:
+    def __init__(self, total: Tally, reading: Reading, parts: Sequence[Tally], is_sample: bool) -> None:
         super().__init__(total, reading)
         self._levels, self._parts = drift.fit(parts, total), parts
+        self._level = drift.Level(0.0, 0.0, is_factor=False)
+        if is_sample:
+            top = self.scale.bounds[1] if self.scale.bounds else 1.0 if self.ends.known else np.inf
+            self._level = level = drift.typical(self._levels, parts, total, top)
+            means = self._levels.means
+            self._levels = self._levels._replace(means=means + level.shift * (means if level.is_factor else 1))
         self._top = int(np.where(self.alive & self.heard, self._levels.means * self.scale.unit, -np.inf).argmax())
 
     @cached
@@ -53,6 +72,12 @@ class BeliefByBatch(Belief):
 
     def beside(self, arm: int) -> Means:
         return self.means if arm == self._top else self._fit(self._levelled(arm))
+
+    def level_variance(self, values: Floats | float, of_gap: bool = False) -> Floats | float:
+        origin, unit, _ = self.scale
+        if self._level.is_factor:
+            return self._level.variance * (values if of_gap else values + origin / unit) ** 2
+        return 0.0 if of_gap else self._level.variance / unit**2
 
     def _levelled(self, reference: int) -> Sample:
         return sample(drift.levelled(self._levels, self._parts, self._total, reference), self.scale)

@@ -1,10 +1,11 @@
 """The design for a finite test set, in which each case may lift or lower all arms alike."""
 
 from collections.abc import Iterable, Sequence
+from typing import Self
 
 import numpy as np
 
-from distbandit.beliefs.arrays import Bools, Ints
+from distbandit.beliefs.arrays import Bools, Floats, Ints
 from distbandit.beliefs.belief import Belief, Reading
 from distbandit.beliefs.cells import Cells
 from distbandit.beliefs.design import Design, Due
@@ -30,6 +31,11 @@ class ByCase(Design):
     def add_pulls(self, pulls: Pulls) -> None:
         self._cells = self._cells.filled(pulls)
         self.reached = self._cells.counts
+
+    def scaled(self, sizes: Floats) -> Self:
+        other, cells = super().scaled(sizes), self._cells
+        other._cells = cells._replace(rewards=cells.rewards / np.repeat(sizes, cells.counts))
+        return other
 
     def belief(self, reading: Reading) -> Belief:
         return PairedBelief(self.tally, reading, self._cells, self._is_sample)

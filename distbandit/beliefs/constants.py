@@ -11,6 +11,8 @@ CROWD = 8
 """From this many arms up, they say something of each other."""
 OUTLYING = 3.0
 """A value is an outlier at this many standard errors, and a variance at this many times the third quartile."""
+SWING = 0.25
+"""Under drift, batches are taken to differ by this share of their level, until they show how much they do."""
 TUNED_FOR = 16.0
 """The bounded stop holds for any value of this, and comes soonest after some tens of times as many pulls."""
 
@@ -23,5 +25,9 @@ PRIOR_WIDTH = 2.0
 """The variance of the prior over that of a crowd's true means, so that an arm that stands out is not shrunk away."""
 LOOKS = 6.0
 """On a test set, a stop counts its closest rival's doubt this many times, for having looked after every batch."""
+ENDLESS_LOOKS = 12.0
+"""The same for independent pulls, whose doubt no last case removes."""
+LINE_LOOKS = 1.5
+"""An answer that rests on a fixed value counts this many times as many, since a value can lie anywhere."""
 FURTHER = 1.2
 """On a test set, only an arm with this many times another's cases tells how easy those were."""

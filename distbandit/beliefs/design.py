@@ -1,14 +1,15 @@
 """What every design does: it says which pull comes next for an arm, and how the results are fitted."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
 from distbandit import limits
 from distbandit.beliefs import tally
-from distbandit.beliefs.arrays import Bools, Ints
+from distbandit.beliefs.arrays import Bools, Floats, Ints
 from distbandit.beliefs.belief import Belief, Reading
 from distbandit.beliefs.merge import merge
 from distbandit.beliefs.pulls import Pulls
@@ -38,6 +39,12 @@ class Design(ABC):
 
     def add_pulls(self, pulls: Pulls) -> None:  # noqa: B027
         """Take in pulls whose tally is added too."""
+
+    def scaled(self, sizes: Floats) -> Self:
+        """Give a copy in which each arm's results are divided by its own positive number."""
+        other = copy.copy(self)
+        other.tally = tally.scaled(self.tally, sizes)
+        return other
 
     @abstractmethod
     def belief(self, reading: Reading) -> Belief:

@@ -8,6 +8,7 @@ import numpy as np
 
 from distbandit import limits
 from distbandit.beliefs.arrays import Floats
+from distbandit.beliefs.constants import SWING
 from distbandit.beliefs.tally import HIGH, LOW, PULLS, SQUARES, SUM, Tally
 
 BY_CHANCE = 1e-3  # How often one look may raise a false alarm. A run looks after every batch.
@@ -15,6 +16,7 @@ MANY_BATCHES = 50
 WITNESSES = 10  # The most arms that the test for drift hears.
 STEADY = 0.25  # The prior precision of a factor's logarithm, which keeps it finite in a batch of no clicks.
 RIDGE = 1e-9  # Makes a fit unique, and leaves arms that share no batch with all but no evidence.
+TINY = 1e-60
 
 
 class Fit(NamedTuple):
@@ -24,6 +26,14 @@ class Fit(NamedTuple):
     pulls: Floats  # Where levels are factors, a pull counts by its batch's factor.
     weights: Floats  # What each cell tells of its batch's level.
     misfit: Floats  # Each arm's squared distance from the fit, beyond that from its own mean in each batch.
+
+
+class Level(NamedTuple):
+    """How far the usual batch lies from the average of those made: as a share of a mean, or else as an amount."""
+
+    shift: float
+    variance: float
+    is_factor: bool
 
 
 def fit(parts: Sequence[Tally], total: Tally) -> Fit:
@@ -55,6 +65,26 @@ def levelled(found: Fit, parts: Sequence[Tally], total: Tally, reference: int) -
     result[SUM] = result[PULLS] * np.clip(found.means, total[LOW].min(), total[HIGH].max())
     result[SQUARES] = squares * result[PULLS] / np.maximum(found.pulls, 1)
     return result
+
+
+def typical(found: Fit, parts: Sequence[Tally], total: Tally, top: float) -> Level:
+    """Take the batches as a sample of all that could come, and find their usual level (a random-effects mean).
+
+    How much batches differ is learned from these, and from one made-up batch that swings. Rewards of one sign move by
+    a factor, and cannot pass `top`.
+    """
+    pulls, sums = (np.array([part[row] for part in parts]) for row in (PULLS, SUM))
+    sizes, mean, expected = pulls.sum(1), abs(sums.sum() / pulls.sum()), pulls @ found.means
+    each = sum(part[SQUARES].sum() for part in parts) / pulls.sum()
+    is_factor = bool(mean > 0 and (total[LOW].min() >= 0 or total[HIGH].max() <= 0))
+    swing = SWING**2 * (min(1, abs(top - mean) / mean) ** 2 if is_factor else each) + TINY
+    units = np.where(expected == 0, TINY, expected) if is_factor else sizes
+    strays, noise = (sums.sum(1) - expected) / units, each * sizes / units**2
+    heard = swing / (swing + noise)
+    apart = np.square(strays - np.average(strays, weights=heard)) - noise
+    weights = 1 / ((swing + max(heard @ apart, 0)) / max(heard.sum(), 1) + noise)
+    counted = 1 / (1 / noise).sum() if each else 0.0  # This much is in the arms' own variances.
+    return Level(float(np.average(strays, weights=weights)), float(1 / weights.sum() - counted), is_factor)
 
 
 def is_drifting(batches: Iterable[Tally]) -> bool:

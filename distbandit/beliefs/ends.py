@@ -64,6 +64,11 @@ def ends(total: Tally, scale: Scale) -> Ends:
     )
 
 
+def is_binary(total: Tally) -> bool:
+    """Whether every reward has been 0 or 1."""
+    return _survey(total, True)[2]
+
+
 @compiled
 def _survey(total: Tally, more_is_better: bool) -> tuple[float, float, bool, Bools]:
     """Give the extreme rewards, whether all are 0 or 1, and the arms that are skewed up."""

@@ -1,6 +1,7 @@
 """How strongly rewards speak against a higher mean, in nats."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,17 +39,48 @@ def per_pull(pulls: Floats, means: Floats, squares: Floats, target: float, ceili
     return rates
 
 
-def shortfall(means: Means, leader: int, margin: float, error: float) -> Floats:
-    """Give the evidence needed to rule out that an arm beats the leader by `margin`, over the evidence there is.
+class Evidence(NamedTuple):
+    """How strongly the rewards bear out a claim about each arm."""
 
-    The evidence is the generalised likelihood ratio of Garivier and Kaufmann (2016). What is needed is the normal
-    mixture boundary of Robbins (1970), which holds at all times at once. Each arm has its share of `error`.
+    nats: Floats  # Negative where they speak against it, and infinite where the means are exact.
+    noise: Floats  # Of the gap that the claim is about, as in `Means`.
+
+
+def below(means: Means, leader: int, margin: float) -> Evidence:
+    """Weigh the claim that no arm beats the leader by more than `margin`.
+
+    The evidence is the generalised likelihood ratio of Garivier and Kaufmann (2016).
     """
     gaps = means.above(leader)
-    found = against(margin - gaps.value, means.variance, means.rise, means.fall[leader], means.noise, leader)
-    noise = np.maximum(gaps.noise * TUNED_FOR, 1e-100)
-    needed = (1 + noise) * np.log1p(len(found) / (2 * error) * np.sqrt(1 + 1 / noise))
-    return np.where(gaps.noise > 0, needed / np.maximum(found, 1 / NONE), np.where(gaps.value <= margin, 0, NONE))
+    spare = margin - gaps.value
+    nats = against(spare, means.variance, means.rise, means.fall[leader], means.noise, leader)
+    nats = np.where(spare < 0, -np.square(spare) / np.maximum(2 * gaps.variance, 1 / NONE), nats)
+    is_exact = (gaps.noise == 0) | (np.arange(len(nats)) == leader)
+    return Evidence(np.where(is_exact, np.where(spare < 0, -np.inf, np.inf), nats), gaps.noise)
+
+
+def boundary(noise: Floats, claims: int, error: float) -> Floats:
+    """Give the evidence that proves one of so many claims, which share the `error`.
+
+    This is the normal mixture boundary of Robbins (1970), which holds at all times at once.
+    """
+    noise = np.maximum(noise * TUNED_FOR, 1e-100)
+    needed: Floats = (1 + noise) * np.log1p(claims / (2 * error) * np.sqrt(1 + 1 / noise))
+    return needed
+
+
+def shortfall(found: Evidence, claims: int, error: float) -> Floats:
+    """Give the evidence that each claim needs, over the evidence that there is."""
+    return boundary(found.noise, claims, error) / np.maximum(found.nats, 1 / NONE)
+
+
+@compiled
+def doubt(nats: Floats) -> Floats:
+    """Give the chance that each claim is false. The signed root of twice its evidence is taken to be normal."""
+    chances = np.empty(len(nats))
+    for claim, each in enumerate(nats):
+        chances[claim] = math.erfc(math.copysign(math.sqrt(abs(each)), each)) / 2
+    return chances
 
 
 @compiled

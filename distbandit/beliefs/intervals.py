@@ -29,6 +29,7 @@ def estimates(belief: Belief, batches: int, named: int | None = None) -> Estimat
     The arm `named` could have been any that may be as good, so they share the error of its low end.
     """
     means, ends, (origin, unit, _) = belief.as_shown, belief.ends, belief.scale
+    means = means._replace(variance=means.variance + belief.level_variance(means.value))
     (down, up), (centres, weights) = means.reach(z_after(batches)), shrunk(means, belief.heard)
     if named is not None:
         peers = int(np.count_nonzero(belief.heard & (means.value + up >= means.value[named])))
@@ -44,6 +45,7 @@ def estimates(belief: Belief, batches: int, named: int | None = None) -> Estimat
 def leads(belief: Belief, arm: int, batches: int) -> Estimates:
     """Give how much better this arm is than each other."""
     gaps, size = belief.gaps(arm), abs(belief.scale.unit)
+    gaps = gaps._replace(variance=gaps.variance + belief.level_variance(gaps.value, of_gap=True))
     down, up = gaps.reach(z_after(min(batches, belief.most_endings)))
     most = belief.ends.ceiling - belief.ends.floor if belief.ends.known else np.inf
     ends = (gaps.value, gaps.value + up, gaps.value - down)

@@ -28,6 +28,19 @@ class Means(NamedTuple):
             usual=self.usual + self.usual[arm],
         )
 
+    def flipped(self) -> "Means":
+        """Give the same means with their signs changed."""
+        return self._replace(value=-self.value, rise=self.fall, fall=self.rise)
+
+    def times(self, sizes: Floats) -> "Means":
+        """Multiply each mean by its own positive number."""
+        value, variance, rise, fall, noise, usual = self
+        return Means(value * sizes, variance * sizes**2, rise * sizes, fall * sizes, noise, usual * sizes**2)
+
+    def and_line(self, value: float, variance: float) -> "Means":
+        """Add a last entry for a value that rests on no pulls, so that means compare with it as with an arm."""
+        return Means(*map(np.append, self, (value, variance, 0, 0, 0, 0)))
+
     def reach(self, z: float) -> tuple[Floats, Floats]:
         """Go `z` standard errors down and up, each after one more reward on that side, as Clopper and Pearson do."""
         down, up = (step + z * np.sqrt(self.variance + step**2) for step in (self.fall, self.rise))

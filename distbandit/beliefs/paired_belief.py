@@ -25,10 +25,12 @@ class PairedBelief(Belief):
     If they are a sample, there is no end to those, and the repeats of a case count as one reward.
     """
 
+    looks = constants.LOOKS
+
     def __init__(self, total: Tally, reading: Reading, cells: Cells, is_sample: bool) -> None:
         super().__init__(total, reading)
         self._reading, self._is_sample = reading, is_sample
-        self.looks = 1.0 if self._posterior else constants.LOOKS
+        self._counts = cells.counts.astype(float)
         self._cells = cells.averaged() if is_sample else cells
         self._own = sample(
             total if self._cells is cells else tally_of(self._cells.counts, self._cells.rewards), self.scale
@@ -113,6 +115,15 @@ class PairedBelief(Belief):
         (means, stds), left = self._posterior(), self._noise(self._own.pulls) * self._own.pulls
         moved = np.where(left > 0, means - self.sample.means, 0) * left
         return self.sample.means + moved, stds * np.sqrt(left)
+
+    @property
+    def counts(self) -> Floats:
+        """The cases that each arm has met, those that failed too."""
+        return self._counts
+
+    def pulls_for(self, counts: Floats, times: Floats) -> Floats:
+        """Evidence grows faster than the pulls, since fewer cases are left in doubt."""
+        return 1 / (self._noise(counts) / times + 1 / self._cases)
 
     def may_rise(self, leader: int) -> Bools:
         """A crowd on one test set has shown how good a score can be."""

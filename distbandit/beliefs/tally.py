@@ -16,6 +16,16 @@ def empty(arms: int) -> Tally:
     return tally
 
 
+def scaled(part: Tally, sizes: Floats) -> Tally:
+    """Divide each arm's rewards by its own positive number."""
+    return part / np.array([np.ones(len(sizes)), sizes, sizes**2, sizes, sizes])
+
+
+def of_each(rewards: Floats) -> Tally:
+    """Make a tally with a column for each reward."""
+    return np.array([np.ones(len(rewards)), rewards, np.zeros(len(rewards)), rewards, rewards])
+
+
 def of_rewards(rewards: Floats) -> tuple[float, float, float, float, float]:
     """Make one arm's column from at least one reward."""
     return (len(rewards), rewards.sum(), np.square(rewards - rewards.mean()).sum(), rewards.min(), rewards.max())

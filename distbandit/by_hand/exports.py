@@ -1,7 +1,6 @@
 """Reading a table of results, as the user's tool exported it."""
 
 import logging
-import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ import numpy as np
 from distbandit.beliefs import tally
 from distbandit.beliefs.arrays import Bools, Floats, Ints
 from distbandit.beliefs.tally import HIGH, LOW, PULLS, SQUARES, SUM, Tally
+from distbandit.by_hand.measure_columns import FILL_IN, IN_PERCENT
 from distbandit.by_hand.spare_rows import without_spare_rows
 from distbandit.core.tallying import HIDDEN_VARIANCE, from_totals
 from distbandit.errors import InputError
@@ -21,8 +21,6 @@ from distbandit.spec.reward import Range, as_reward
 from distbandit.spec.rules import Rules
 
 log = logging.getLogger("distbandit")
-FILL_IN = "If that means 0, fill it in. If the result is not known yet, leave the row for later."
-IN_PERCENT = re.compile(r"%|(?<![a-z])(percent(age)?|pct|prozent)(?![a-z])", re.IGNORECASE)
 
 
 class Columns(Dialect):
@@ -66,9 +64,9 @@ class Export(NamedTuple):
         kept = (name for name in table.columns if name not in used and table.columns.count(name) == 1)
         return {name: table.text(name, required=False) for name in sorted(kept, key=str.lower)}
 
-    def tally(self, arms: int, chosen: Bools) -> Tally:
-        """Add some of the rows up by arm."""
-        own, rows, told = self.arms[chosen], self.rows[:, chosen], tally.empty(arms)
+    def tally(self, arms: int, chosen: Bools, rows: Tally) -> Tally:
+        """Add some of the rows up by arm: those of the reward, or of another measure."""
+        own, rows, told = self.arms[chosen], rows[:, chosen], tally.empty(arms)
         told[PULLS], told[SUM] = (np.bincount(own, rows[kind], arms) for kind in (PULLS, SUM))
         apart = rows[SUM] / rows[PULLS] - told[SUM, own] / told[PULLS, own]
         told[SQUARES] = np.bincount(own, rows[SQUARES] + rows[PULLS] * apart**2, arms)
@@ -133,7 +131,7 @@ def _by_pull(table: Table, column: str, rules: Rules) -> Tally:
             as_reward(rewards[row], rules.bounds)
         except ValueError as error:
             raise InputError(f"{table.place(row)}: the reward is {error}") from None
-    return np.array([np.ones(len(rewards)), rewards, np.zeros(len(rewards)), rewards, rewards])
+    return tally.of_each(rewards)
 
 
 def _by_arm(table: Table, names: Columns, columns: list[str], bounds: Range | None) -> Tally:

@@ -1,28 +1,36 @@
-"""`start`, `ask` and `tell`, each one whole step on a results folder."""
+"""`start`, `ask`, `tell` and its undoing, each one whole step on a results folder."""
 
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
+
+from distbandit.by_hand import splits
 from distbandit.by_hand.exports import Columns
 from distbandit.by_hand.recipients import Recipients
-from distbandit.by_hand.telling import Told, record
+from distbandit.by_hand.telling import Recorded, record
 from distbandit.core.diagnostics import DRIFTS
 from distbandit.core.prepared import PreparedJob, prepare
 from distbandit.errors import InputError, RunError
+from distbandit.present import finding
+from distbandit.present.leaderboard import Leaderboard
 from distbandit.reading.blocks import parse
 from distbandit.reading.tables import Dialect
 from distbandit.reading.tables.writing import save_csv, to_csv
 from distbandit.runs import stored_roster
 from distbandit.runs.identity import describe, warn_if_edited
 from distbandit.runs.ledger import Ledger
+from distbandit.runs.result import Result
 from distbandit.spec.job import Job, JobSource
 from distbandit.spec.options import dump
 from distbandit.store.folder import Folder
 from distbandit.store.places import Place, writing
+from distbandit.store.schemas import BATCHES
 
 log = logging.getLogger("distbandit")
+UNDO = "undo.parquet"  # The batches as they were before the last file. It counts only if it is one `tell` behind.
 
 
 def start(job: JobSource, out: Place, seed: int | None = None) -> None:
@@ -34,13 +42,13 @@ def start(job: JobSource, out: Place, seed: int | None = None) -> None:
 
 
 @contextmanager
-def _editing(folder: Folder) -> Iterator[Ledger]:
-    """Give a folder's ledger, and save it unless the block raises."""
+def _editing(folder: Folder, file: str = "batches.parquet") -> Iterator[Ledger]:
+    """Give the ledger that a folder has in this file, and save it as its own unless the block raises."""
     if folder.info()["kind"] != "by-hand":
         raise InputError(f"{folder} was not made by `distbandit start`, so it takes no ask or tell.")
     with folder.lock(wait=5):
         prepared = _recorded_job(folder)
-        ledger = Ledger(folder, stored_roster.follow(folder, prepared))
+        ledger = Ledger(folder, stored_roster.follow(folder, prepared), file)
         try:
             yield ledger
             ledger.save()
@@ -73,7 +81,24 @@ def ask(
 
     They are written to `out` too, and if that fails, nothing has changed.
     """
-    with writing(place) as folder, _editing(folder) as ledger:
+    with writing(place) as folder:
+        table = _ask(folder, recipients, column, dialect, size, skip_drawn, out)
+        if folder.info()["job"].get("require"):
+            log.info("%s", finding.limits(Leaderboard(Result(folder))))
+    return table
+
+
+def _ask(
+    folder: Folder,
+    recipients: Path | None,
+    column: str | None,
+    dialect: Dialect | None,
+    size: int | None,
+    skip_drawn: bool,
+    out: Path | None,
+) -> tuple[list[str], list[list[object]]]:
+    with _editing(folder) as ledger:
+        handed_out = (ledger.open.number, ledger.open.asked) if ledger.open else None
         if ledger.is_stale:
             log.info(
                 "Batch %d is planned anew. If it was out already, tell its results all the same.", ledger.bandit.batch
@@ -84,6 +109,8 @@ def ask(
             size = len(people)
         is_planned = ledger.open and ledger.open.asked.sum() == size
         batch, arms = ledger.ask(None if is_planned else size), ledger.prepared.arms
+        if handed_out and not (batch and np.array_equal(batch.asked, handed_out[1])):
+            splits.remember(ledger, *handed_out)
         header, rows = ["arm", "pulls"], list[list[object]]()
         if batch is None:
             log.warning("The run is finished, so there is nothing to ask. See `distbandit show`.")
@@ -107,11 +134,31 @@ def tell(
     again: bool = False,
     replace: bool = False,
     cumulative: bool = False,
-) -> Told | None:
+) -> Recorded | None:
     """Record a file, whole or not at all: as the open batch, or as late results or HISTORY if `number` says so.
 
     With `replace`, it takes the place of all that a batch was told: by default, the last one.
     """
     with writing(place) as folder, _editing(folder) as ledger:
-        told = record(ledger, file, columns, number, again, replace, cumulative)
+        if told := record(ledger, file, columns, number, again, replace, cumulative):
+            folder.write_table(UNDO, folder.read_table("batches.parquet", BATCHES))
+            ledger.notes |= {
+                "tells": ledger.notes.get("tells", 0) + 1,
+                "last_told": f"{file.name}, told {told.occasion}",
+            }
     return told
+
+
+def undo(place: Place) -> str:
+    """Put the run back as it was before the last file was told, and say which that was."""
+    with writing(place) as folder, _editing(folder, UNDO) as ledger:
+        undone = Ledger(folder, ledger.prepared)
+        if undone.notes.get("tells") != ledger.notes.get("tells", 0) + 1:
+            raise InputError(
+                f"{folder} has no file to take back. Only the last one that was told can be, and only once. To correct"
+                " an earlier batch, tell it with --replace and --batch."
+            )
+        ledger.notes["splits"] = undone.notes.get("splits", {})
+        if undone.open:
+            splits.remember(ledger, undone.open.number, undone.open.asked)
+    return str(undone.notes["last_told"])

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from distbandit.cli.console import log
+from distbandit.cli.console import log, printable
 from distbandit.cli.display import MOST_ROWS, print_table
 from distbandit.cli.flags import JobFile, Out, Results, Seed, new_folder
 from distbandit.errors import InputError
@@ -60,7 +60,9 @@ def ask(
     with _table_flags():
         table = steps.ask(folder, recipients, recipient, Dialect(encoding=encoding, sheet=sheet), size, skip_drawn, out)
     if not out:
-        sys.stdout.buffer.write(to_csv(*table).encode())
+        text = to_csv(*table)  # A carriage return within quotes is data, and only a terminal would act on it.
+        text = printable(text) if sys.stdout.isatty() else "\r".join(map(printable, text.split("\r")))
+        sys.stdout.buffer.write(text.encode())
 
 
 def _column(what: str) -> typer.models.OptionInfo:
@@ -70,7 +72,7 @@ def _column(what: str) -> typer.models.OptionInfo:
 
 def tell(
     folder: Results,
-    file: Annotated[Path, Argument(metavar="FILE", help="CSV, TSV, Excel, JSON Lines or Parquet.")],
+    file: Annotated[Path | None, Argument(metavar="FILE", help="CSV, TSV, Excel, JSON Lines or Parquet.")] = None,
     arm: Annotated[str | None, _column("arms")] = None,
     reward: Annotated[str | None, _column("rewards, where a row is a pull")] = None,
     pulls: Annotated[str | None, _column("pulls, where a row is an arm")] = None,
@@ -81,14 +83,16 @@ def tell(
         int | None, Option(metavar="N", min=0, help="These are late results for this earlier batch.")
     ] = None,
     history: Annotated[bool, Option("--history", help="These are from before the start, and spend no pulls.")] = False,
-    again: Annotated[bool, Option("--again", help="These are new, though a file told before was the same.")] = False,
+    again: Annotated[bool, Option("--again", help="These are new and right, though they look like a mistake.")] = False,
     replace: Annotated[bool, Option("--replace", help="These replace all of the last batch's, or --batch's.")] = False,
     cumulative: Annotated[bool, Option("--cumulative", help="These are running totals since the start.")] = False,
+    undo: Annotated[bool, Option("--undo", help="Take back the last file that was told.")] = False,
     decimal: Annotated[str | None, Option(metavar=".|,", help="The table's decimal mark.")] = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
 ) -> None:
     """Record a batch's results. The names of columns are remembered for the next time."""
+    from distbandit.beliefs.measured import REWARD
     from distbandit.beliefs.tally import PULLS
     from distbandit.by_hand import steps
     from distbandit.by_hand.exports import Columns
@@ -102,8 +106,15 @@ def tell(
     columns = parse(
         Columns, names | {"reward_std": reward_std, "decimal": decimal, "encoding": encoding, "sheet": sheet}
     )
+    if undo:
+        if file or columns.named or batch is not None or history or again or replace or cumulative:
+            raise InputError("--undo takes back the last file that was told, and takes no file or other flag.")
+        log.info("Took back %s.", steps.undo(folder))
+        return
+    if file is None:
+        raise InputError("give the FILE of results to tell, or --undo.")
     with _table_flags():
         told = steps.tell(folder, file, columns, HISTORY if history else batch, again, replace, cumulative)
     if told:
-        log.info("Recorded %s pulls %s.", f"{told.tally[PULLS].sum():,.0f}", told.occasion)
-        print_table(recorded(told.arms, told.tally).head(MOST_ROWS))
+        log.info("Recorded %s pulls %s.", f"{told.results[REWARD][PULLS].sum():,.0f}", told.occasion)
+        print_table(recorded(told.arms, told.results).head(MOST_ROWS))

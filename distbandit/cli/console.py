@@ -2,15 +2,13 @@
 
 import logging
 import os
-import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from distbandit.errors import InputError, RunError
+from distbandit.errors import CONTROL, InputError, RunError
 
 log = logging.getLogger("distbandit")
-CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def printable(text: str) -> str:

@@ -8,19 +8,21 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from distbandit.cli.console import log, printable, stdout_to_stderr
-from distbandit.errors import RunError, shorten
+from distbandit.errors import InputError, RunError, shorten
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from distbandit.runs.result import Result, StudyResult
     from distbandit.store.folder import Folder
 
-MOST_ROWS = 30
+MOST_ROWS, MEASURES_ACROSS = 30, 2
+NO_GATE = "--gate reads the answer of one run, and this is a study."
 TEXT_COLUMNS = ("arm", "label", "instance", "policy")
 
 
 @contextmanager
-def running(place: str, as_json: bool, new: bool = False) -> Iterator["Folder"]:
+def running(place: str, as_json: bool, new: bool = False, gate: bool = False) -> Iterator["Folder"]:
     """Keep standard output for the results, whatever an oracle prints, and show them however the run ends."""
     from distbandit.store.places import writing
 
@@ -36,18 +38,20 @@ def running(place: str, as_json: bool, new: bool = False) -> Iterator["Folder"]:
             if as_json:
                 display(folder, as_json)
         raise
-    display(folder, as_json)
+    result = display(folder, as_json)
     log.info("Results are in %s", place)
+    if gate:
+        sys.exit(gate_code(result))
 
 
-def display(folder: "str | Folder", as_json: bool, top: int = 10) -> None:
+def display(folder: "str | Folder", as_json: bool, top: int = 10) -> "Result | StudyResult":
     """Print a run's leaderboard and answer, or a study's summary."""
     from distbandit.present import wording
     from distbandit.present.decision import decide
     from distbandit.present.leaderboard import Leaderboard
-    from distbandit.runs.result import StudyResult, load
+    from distbandit.runs.result import Result, StudyResult, load
 
-    result = load(folder)
+    result: Result | StudyResult = load(folder)
     if as_json:
         print(json.dumps(result.summary()))
     elif isinstance(result, StudyResult):
@@ -59,7 +63,25 @@ def display(folder: "str | Folder", as_json: bool, top: int = 10) -> None:
         print_table(board.text(top) if board.verdict.control is None else board.text(top).drop(columns="95% interval"))
         if len(result.arms) > top:
             print(f"... and {wording.count(len(result.arms) - top, 'more arm', 'more arms')}")
+        _print_measures(board.measures_text(top))
         print("", *map(printable, decide(board).sentences), sep="\n")
+    return result
+
+
+def gate_code(result: "Result | StudyResult") -> int:
+    from distbandit.present.gate import gate
+    from distbandit.runs.result import StudyResult
+
+    if isinstance(result, StudyResult):
+        raise InputError(NO_GATE)
+    return gate(result)
+
+
+def _print_measures(table: "pd.DataFrame") -> None:
+    """Print a few measures beside the arms at a time, so that no line is too long for a terminal."""
+    for first in range(1, len(table.columns), MEASURES_ACROSS):
+        print()
+        print_table(table[["arm", *table.columns[first : first + MEASURES_ACROSS]]])
 
 
 def print_table(frame: "pd.DataFrame") -> None:
@@ -71,7 +93,10 @@ def print_table(frame: "pd.DataFrame") -> None:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for name in frame.columns:
         table.add_column(
-            name, justify="left" if name in TEXT_COLUMNS else "right", no_wrap=name not in TEXT_COLUMNS, overflow="fold"
+            Text(printable(name)),
+            justify="left" if name in TEXT_COLUMNS else "right",
+            no_wrap=name not in TEXT_COLUMNS,
+            overflow="fold",
         )
     for row in frame.itertuples(index=False):
         table.add_row(*(Text(shorten(printable(" ".join(str(cell).split())), 60)) for cell in row))

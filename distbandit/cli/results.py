@@ -2,20 +2,23 @@
 
 from typing import Annotated
 
-from typer import Option
+from typer import Exit, Option
 
 from distbandit.cli.console import log
-from distbandit.cli.display import display
-from distbandit.cli.flags import Json, Results
+from distbandit.cli.display import display, gate_code
+from distbandit.cli.flags import Gate, Json, Results
 
 
 def show(
     folder: Results,
     top: Annotated[int, Option(metavar="N", min=1, help="How many arms to list.")] = 10,
     as_json: Json = False,
+    gate: Gate = False,
 ) -> None:
     """Print the leaderboard, of a running job too."""
-    display(folder, as_json, top)
+    result = display(folder, as_json, top)
+    if gate:
+        raise Exit(gate_code(result))
 
 
 def report(

@@ -6,8 +6,9 @@ from typing import Annotated
 from typer import Option
 
 from distbandit.cli.console import log, printable
-from distbandit.cli.display import running
-from distbandit.cli.flags import Actors, Address, Engine, JobFile, Json, Out, Results, Seed, new_folder
+from distbandit.cli.display import NO_GATE, running
+from distbandit.cli.flags import Actors, Address, Engine, Gate, JobFile, Json, Out, Results, Seed, new_folder
+from distbandit.errors import InputError
 
 
 def run(
@@ -18,11 +19,12 @@ def run(
     actors: Actors = None,
     seed: Seed = None,
     as_json: Json = False,
+    gate: Gate = False,
 ) -> None:
     """Run a job."""
     from distbandit.engine import run as driver
 
-    with running(new_folder(out, job), as_json, new=True) as folder:
+    with running(new_folder(out, job), as_json, new=True, gate=gate) as folder:
         driver.run(job, folder, engine, address=address, actors=actors, seed=seed)
 
 
@@ -33,12 +35,15 @@ def resume(
     actors: Actors = None,
     job: Annotated[Path | None, Option(metavar="FILE", help="The job file, if it has moved.")] = None,
     as_json: Json = False,
+    gate: Gate = False,
 ) -> None:
     """Go on after a crash or Ctrl-C."""
     from distbandit.engine import run as driver
 
-    with running(folder, as_json) as found:
+    with running(folder, as_json, gate=gate) as found:
         if found.info()["kind"] == "study":
+            if gate:
+                raise InputError(NO_GATE)
             from distbandit.present.report.figures import write_figures
             from distbandit.study.run import recorded_study, run_study
 

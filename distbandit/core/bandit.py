@@ -14,6 +14,7 @@ from distbandit.beliefs.by_case import ByCase
 from distbandit.beliefs.compiled import compiled
 from distbandit.beliefs.design import Design
 from distbandit.beliefs.independent import Independent
+from distbandit.beliefs.measures import Measures
 from distbandit.beliefs.posterior import Normals
 from distbandit.beliefs.pulls import Pulls
 from distbandit.beliefs.sample import Scale
@@ -56,7 +57,10 @@ class Bandit:
         self.rules, self.seed, self._policy = rules, seed, CheckedPolicy(rules.policy)
         self.sizes = Sizes(rules, len(arms), cases, priced, roster)
         self.design = design or _design(rules, len(arms), cases)
-        self.question = question or Best(**dict(rules.stop_at or {}), seed=seed)
+        self.measures = Measures(copy.copy(self.design), {})
+        looks = self.sizes.batches or limits.HORIZON
+        self.question = question or rules.question(arms, **dict(rules.stop_at or {}), seed=seed, most_looks=looks)
+        self._seeks_best = isinstance(self.question, Best)
         self.budget = None
         if rules.budget and priced:
             self.budget = Budget.unspent(rules.budget, len(arms), alone=not (rules.horizon or cases))
@@ -94,7 +98,7 @@ class Bandit:
                 alive=self.alive,
                 may_stop=self.rules.stop_at is not None,
                 batch_size=size,
-                verdict=self.question.verdict(belief, self.offered),
+                verdict=self.question.verdict(belief, self.offered, self.measures),
                 _seed=self.seed,
                 _belief=belief,
                 _design=self.design,
@@ -147,6 +151,8 @@ class Bandit:
         """Why the experiment is over, if it is over now."""
         if self.verdict.is_settled and self.design.catch_up(self.alive) is None:
             return "stop_at"
+        if self._all_break_limits:
+            return "require"
         if self._is_exhausted or self._out_of_cases:
             return "cases"
         if self.budget:
@@ -154,6 +160,10 @@ class Bandit:
         else:
             is_short = int(self.rules.budget or 0) == self.state.horizon
         return "budget" if is_short else "horizon"
+
+    @property
+    def _all_break_limits(self) -> bool:
+        return bool(self.question.limits) and not self.verdict.eligible[self.alive].any()
 
     @property
     def _is_exhausted(self) -> bool:
@@ -187,7 +197,7 @@ class Bandit:
     def _choose(self, state: State) -> Plan | None:
         if (lacking := self.design.catch_up(self.alive)) is not None:
             return state.split(min(lacking.sum(), state.batch_size or state.left), lacking), self.alive
-        if state.verdict.is_settled or self._is_exhausted:
+        if state.verdict.is_settled or self._all_break_limits or self._is_exhausted:
             return None
         if self.budget:
             return self.budget.plan(state, self._allocate, self.design)
@@ -198,7 +208,7 @@ class Bandit:
         if (plan := self._policy.allocate(state)) is None:
             return None
         pulls, alive = plan
-        if np.count_nonzero(alive) == 1 and not self.question.error:
+        if np.count_nonzero(alive) == 1 and self._seeks_best and not self.question.error:
             # The last arm gets all that remains, or just a pull if that settles a run that may stop.
             pulls = np.where(alive, state.batch_size or (1 if self.question.probability else state.left), 0)
         elif self._has_failing_arm:  # Only the other arms' pulls can show that the fault is its own.
@@ -247,13 +257,17 @@ class Bandit:
         self.design.add(batch.tally, batch.asked)
         if batch.pulls:
             self.design.add_pulls(batch.pulls)
-        self.alive, self._state = self.alive & batch.kept, None
+        if batch.measures:
+            self.measures = self.measures.plus(batch.measures, batch.asked)
+        if self._seeks_best:  # An arm that was pruned for not being the best may be part of any other answer.
+            self.alive = self.alive & batch.kept
+        self._state = None
 
 
 def _design(rules: Rules, arms: int, cases: Cases | None) -> Design:
     if cases:
         return ByCase(arms, cases.layers, cases.repeats, cases.is_sample)
-    return ByBatch(arms) if rules.drift else Independent(arms)
+    return ByBatch(arms, is_sample=not rules.seeks_best) if rules.drift else Independent(arms)
 
 
 def _scale(rules: Rules) -> Scale:

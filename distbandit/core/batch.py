@@ -1,18 +1,22 @@
 """One batch, as every driver hands it to the bandit."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from distbandit.beliefs import tally
 from distbandit.beliefs.arrays import Bools, Floats, Ints
+from distbandit.beliefs.measured import REWARD, Measured
+from distbandit.beliefs.merge import merge
 from distbandit.beliefs.pulls import Pulls
 from distbandit.beliefs.tally import Tally
 
 HISTORY = -1
 """The number of the batch that holds results from before the start."""
+Told = dict[str, Tally]
+"""Results that come as tallies, by measure. The reward is always one."""
 
 
 class Faults(NamedTuple):
@@ -55,6 +59,7 @@ class Batch:
     seconds: float = np.nan  # How long a real oracle has been at it.
     pulls: Pulls | None = None  # Where the design needs them.
     faults: Faults | None = None  # Where pulls are made one by one.
+    measures: dict[str, Measured] = field(default_factory=dict)  # All but the reward.
 
     @classmethod
     def planned(cls, number: int, asked: Ints, alive: Bools, kept: Bools) -> "Batch":
@@ -70,7 +75,22 @@ class Batch:
         """Give this batch for a run that has since grown to so many arms."""
         more = Batch.blank(self.number, arms - len(self.asked))
         names = ("asked", "alive", "kept", "win_probability", "tally", "failed", "cost")
-        return replace(self, **{name: np.append(getattr(self, name), getattr(more, name), axis=-1) for name in names})
+        arrays: dict[str, Any] = {name: np.append(getattr(self, name), getattr(more, name), axis=-1) for name in names}
+        measures = {name: Measured(np.append(each.tally, more.tally, axis=-1)) for name, each in self.measures.items()}
+        return replace(self, **arrays, measures=measures)
+
+    def take(self, told: Told, in_place_of_all: bool = True) -> None:
+        """Take results that were told, as all that the batch has or as more."""
+        tallies = {} if in_place_of_all else self.told
+        for name, part in told.items():
+            tallies[name] = tallies[name].copy() if name in tallies else tally.empty(len(self.asked))
+            merge(tallies[name], part)
+        self.tally = tallies.pop(REWARD)
+        self.measures = {name: Measured(part) for name, part in tallies.items()}
+
+    @property
+    def told(self) -> Told:
+        return {REWARD: self.tally} | {name: each.tally for name, each in self.measures.items()}
 
 
 @lru_cache(maxsize=1)

@@ -8,15 +8,17 @@ import numpy as np
 
 from distbandit.beliefs import tally
 from distbandit.beliefs.arrays import Ints
+from distbandit.beliefs.measured import REWARD
 from distbandit.core import drawing
+from distbandit.core.arm_results import arm_results
 from distbandit.core.bandit import Bandit
 from distbandit.core.batch import Batch
 from distbandit.core.diagnostics import DRIFTS, straying
 from distbandit.core.prepared import PreparedJob, prepare
 from distbandit.core.record import Record
 from distbandit.core.roster import Roster
-from distbandit.core.standings import standings
-from distbandit.core.tallying import Column, add, from_rewards, from_totals
+from distbandit.core.standings import chosen, standings
+from distbandit.core.tallying import GUESSED_SPREAD, add
 from distbandit.errors import InputError
 from distbandit.policies.base import Policy
 from distbandit.spec.arms import ArmFinder, arm_names
@@ -48,6 +50,8 @@ class Experiment:
         drift: bool | None = None,
         control: object = None,
         min_share: float | Mapping[Any, float] | None = None,
+        find: str | Mapping[str, Any] | None = None,
+        require: Mapping[str, Mapping[str, float]] | None = None,
     ) -> None:
         keys: dict[str, Any] = {
             "horizon": horizon,
@@ -57,12 +61,14 @@ class Experiment:
             "stop_at": stop_at,
         }
         keys |= {"batch_size": batch_size, "drift": drift, "min_share": min_share, "reward": reward or {}}
+        keys |= {"find": find, "require": require}
         prepared = prepare({"arms": arms, "control": None if control is None else str(control), **keys})
         self.seed = prepared.seed
         self._drawn: dict[int, Ints] = {}
         self._asked: Ints | None = None
         self._size: int | None = None
         self._warned = False
+        self._guessed: set[str] = set()
         self._adopt(prepared.by_hand(drift=prepared.expects_drift and batch_size is not None), {})
 
     def _adopt(self, prepared: PreparedJob, batches: Mapping[int, Batch]) -> None:
@@ -89,7 +95,10 @@ class Experiment:
 
     @property
     def ended_by(self) -> str | None:
-        """`stop_at` if that was reached, `horizon` if the pulls or the batches ran out first, and None until then."""
+        """`stop_at` if that was reached, `horizon` if the pulls or the batches ran out first, and None until then.
+
+        It is `require` if every arm was shown to break a limit.
+        """
         return self._bandit.ended_by if self.done else None
 
     @property
@@ -98,9 +107,14 @@ class Experiment:
         return dict(zip(self.arms, self._bandit.verdict.win_probability.tolist(), strict=True))
 
     @property
+    def chosen(self) -> list[str]:
+        """The arms that answer the question as things stand."""
+        return [self.arms[arm] for arm in chosen(self._bandit)]
+
+    @property
     def best_arm(self) -> str | None:
-        """The arm with the best evidence for it, once any reward is told."""
-        return self.arms[self._bandit.verdict.chosen[0]] if self._bandit.belief.heard.any() else None
+        """The first arm chosen, which by default is the one with the best evidence for it, once any reward is told."""
+        return next(iter(self.chosen), None)
 
     @property
     def table(self) -> "pd.DataFrame":
@@ -148,6 +162,8 @@ class Experiment:
         name = self.arms[self._find(str(arm))]
         if name == self._prepared.job.control:
             raise InputError(f'"{name}" is the control, so it cannot be dropped.')
+        if self.arms.index(name) in self._bandit.question.fixed_arms:
+            raise InputError(f'"{name}" is the arm that `find` compares with, so it cannot be dropped.')
         if not set(self.arms) - {name, *self._prepared.dropped}:
             raise InputError("no arm would be left in play.")
         self._change({}, {name: self._bandit.batch} | self._prepared.dropped)
@@ -160,24 +176,31 @@ class Experiment:
     def tell(self, results: Mapping[Any, Any]) -> None:
         """Close the batch. All of `results` is recorded, or none.
 
-        An arm's value is its rewards, or a dict of `pulls`, `reward_sum` and optionally `reward_std`.
+        An arm's value is its rewards, or a dict of `pulls`, `reward_sum` and optionally `reward_std` and `metrics`,
+        which maps measures to their sums. A reward may be a dict too, with a `reward` and other measures.
         There may be more or fewer pulls than were asked for.
         """
         if (batch := self._record.open) is None:
             raise InputError("the experiment is done, so there is no batch to tell.")
         if not isinstance(results, Mapping):
             raise InputError(f"tell takes a dict from arms to their rewards, not {type(results).__name__}.")
-        told = tally.empty(len(self.arms))
+        tallies = {REWARD: (told := tally.empty(len(self.arms)))}
+        guessed: set[str] = set()
         for name, value in results.items():
             arm = self._find(str(name))
             try:
-                add(told, arm, self._column(value))
+                for measure, column in arm_results(value, self._bandit, guessed).items():
+                    add(tallies.setdefault(measure, tally.empty(len(self.arms))), arm, column)
             except InputError as error:
                 raise InputError(f'arm "{name}": {error}') from None
         if not told[tally.PULLS].any():
             raise InputError("there are no rewards to tell.")
         asked = batch.asked if self._asked is None else np.pad(self._asked, (0, len(self.arms) - len(self._asked)))
-        batch.tally, self._asked, self._size = told, None, None
+        batch.take(tallies)
+        self._asked, self._size = None, None
+        for measure in (guessed - self._guessed) & set(self._bandit.question.measures):
+            log.warning(GUESSED_SPREAD + " Tell each pull's, for a surer answer.", measure)
+        self._guessed |= guessed
         self._record.close(batch)
         self._record.ask()
         if warning := straying(self.arms, asked, told[tally.PULLS]):
@@ -186,15 +209,3 @@ class Experiment:
         if is_due and not self._warned and self._record.misses_drift:
             self._warned = True
             log.warning("%s", DRIFTS)
-
-    def _column(self, value: Any) -> Column | None:
-        bounds = self._bandit.rules.bounds
-        if not (isinstance(value, Mapping) or (hasattr(value, "keys") and "pulls" in value)):  # A DataFrame's row too.
-            return from_rewards(value, bounds, self._bandit.rules.reward.if_failed)
-        try:
-            totals = {key: float(number) for key, number in value.items()}
-        except (TypeError, ValueError):
-            totals = {}
-        if set(totals) - {"reward_std"} != {"pulls", "reward_sum"}:
-            raise InputError("totals are the numbers `pulls`, `reward_sum` and optionally `reward_std`.")
-        return from_totals(totals["pulls"], totals["reward_sum"], totals.get("reward_std"), bounds)

@@ -15,11 +15,14 @@ class Floors(NamedTuple):
     otherwise: float
 
     def raised(self, state: State, pulls: Ints, alive: Bools) -> tuple[Ints, Bools]:
-        """Raise arms to their floors, at the others' expense. An arm with no results yet has an even share."""
+        """Raise arms to their floors, at the others' expense. An arm with no results yet has an even share.
+
+        One that is shown to break a limit has no floor.
+        """
         size, unheard = int(pulls.sum()), state.alive & ~state.heard
         alive = alive | unheard
         least = np.where(np.isnan(self.shares), int(self.otherwise * size + 1e-9), np.ceil(self.shares * size - 1e-9))
-        least[~alive] = 0
+        least[~alive | (state.verdict.eligible == 0)] = 0
         if unheard.any() and (spare := size - least.sum()) > 0:
             lacking = np.where(unheard, np.maximum(max(size // alive.sum(), 1) - least, 0), 0)
             least += np.floor(lacking * min(spare / max(lacking.sum(), 1), 1))

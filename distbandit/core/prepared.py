@@ -13,7 +13,9 @@ from numpy.typing import ArrayLike
 from distbandit import limits
 from distbandit.beliefs.arrays import Floats, Ints
 from distbandit.beliefs.design import Design
+from distbandit.beliefs.measured import COST
 from distbandit.beliefs.tally import PULLS
+from distbandit.core.answerable import check_simulated
 from distbandit.core.bandit import Bandit
 from distbandit.core.batch import Batch
 from distbandit.core.roster import Roster
@@ -64,6 +66,11 @@ class PreparedJob:
         """Whether a run makes its pulls one by one, and keeps a row for each."""
         return bool(self.oracle or self.cases)
 
+    @property
+    def is_priced(self) -> bool:
+        """Whether pulls say what they cost. If not, each costs 1 of a budget."""
+        return self.oracle is not None or (self.instance is not None and COST in self.instance.source.measures)
+
     def playback(self) -> Playback | None:
         return self.instance.playback(self.seed) if self.instance else None
 
@@ -99,7 +106,7 @@ class PreparedJob:
             self.arms,
             self.seed,
             cases=self.cases,
-            priced=self.oracle is not None,
+            priced=self.is_priced,
             roster=self.roster,
             design=design,
             question=question,
@@ -129,13 +136,15 @@ class PreparedJob:
     @property
     def expects_drift(self) -> bool:
         """Whether the policy is one for which runs by hand have `drift` by default."""
-        return type(self.job.policy.rule) in (BTSV, TopTwo, Uniform)
+        return isinstance(self.job.policy.rule, BTSV | TopTwo | Uniform)
 
     def following(self, roster: Roster) -> "PreparedJob":
         """Keep the arms that the job has dropped, and the order in which arms and cases came."""
         job, arms, named = self.job, list(roster.arms), roster.aliases.get
         cases = self.cases.arranged(roster.cases, roster.added_at) if self.cases else None
         keys: dict[str, Any] = {"control": named(job.control, job.control) if job.control else None}
+        if job.find and (baseline := job.find.no_worse_than):
+            keys["find"] = job.find.model_copy(update={"no_worse_than": named(baseline, baseline)})
         if isinstance(job.min_share, dict):
             keys["min_share"] = {named(arm, arm): share for arm, share in job.min_share.items()}
         if self.instance:
@@ -198,6 +207,7 @@ def prepare(source: JobSource, seed: int | None = None, path: Path | None = None
             instance = worker.load()._scoring(job.reward.if_failed)
             instance.check_range(job.bounds)
             job.check_names(instance.arms)
+            check_simulated(job.question(instance.arms), instance)
             prepared = PreparedJob(job, seed, instance.arms, instance.labels, instance, None, path)
         else:
             arms = job.arms or {}

@@ -4,11 +4,9 @@ from collections.abc import MutableMapping
 
 import numpy as np
 
-from distbandit.beliefs import tally
 from distbandit.beliefs.drift import is_drifting
-from distbandit.beliefs.merge import merge
-from distbandit.beliefs.tally import PULLS, Tally
-from distbandit.core.batch import Batch
+from distbandit.beliefs.tally import PULLS
+from distbandit.core.batch import Batch, Told
 from distbandit.core.prepared import PreparedJob
 from distbandit.core.standings import Totals
 
@@ -25,7 +23,7 @@ class Record:
         self.bandit, self.totals = self.prepared.bandit(), Totals.none(len(self.prepared.arms))
         self.open: Batch | None = None
         for number in sorted(self.batches):
-            if (batch := self.batches[number]).closed:
+            if (batch := self._stored(number)).closed:
                 self._count(batch)
             else:
                 self.open = batch
@@ -39,17 +37,16 @@ class Record:
     def close(self, batch: Batch) -> None:
         """Keep the open batch, now that it has its results."""
         batch.closed, self.open = True, None
-        if self.prepared.instance and self.prepared.job.budget:
+        if self.prepared.job.budget and not self.prepared.is_priced:
             batch.cost = batch.tally[PULLS] + batch.failed
         self.batches[batch.number] = batch
         self._count(batch)
 
-    def revise(self, number: int, told: Tally, replace: bool) -> Batch:
+    def revise(self, number: int, told: Told, replace: bool) -> Batch:
         """Add results to a closed batch or to the history, or replace those that it has."""
         arms = len(self.prepared.arms)
         batch = self.batches.get(number) or Batch.blank(number, arms)
-        batch.tally = tally.empty(arms) if replace else batch.tally.copy()
-        merge(batch.tally, told)
+        batch.take(told, in_place_of_all=replace)
         batch.closed = True
         self.batches[number] = batch
         if self.open:
@@ -68,6 +65,9 @@ class Record:
     def misses_drift(self) -> bool:
         """Whether the batches' levels differ, and the design does not allow for that."""
         return not self.bandit.design.has_blocks and is_drifting(batch.tally for batch in self.closed)
+
+    def _stored(self, number: int) -> Batch:
+        return self.batches[number]
 
     def _plan(self, size: int | None) -> Batch | None:
         return self.bandit.plan(size)

@@ -8,6 +8,7 @@ import numpy as np
 
 from distbandit.beliefs.arrays import Ints
 from distbandit.beliefs.tally import PULLS
+from distbandit.core.answerable import check_reports
 from distbandit.core.batch import Batch
 from distbandit.core.prepared import PreparedJob
 from distbandit.core.retirement import RETIRE_AFTER
@@ -20,6 +21,11 @@ from distbandit.runs.recorder import Recorder
 from distbandit.runs.stored_roster import save_cases
 from distbandit.store.folder import WRITER, Folder
 from distbandit.store.schemas import pulls_journal
+
+REPORT_IT = (
+    'Have the oracle answer with it, as in {"reward": 1, "cost": 0.002}, and resume. Or change the question, and'
+    " amend the run. The pulls so far are kept."
+)
 
 
 class Status(NamedTuple):
@@ -63,6 +69,7 @@ class Coordinator:
                         batch.tally = self._pool.simulate(batch.number, batch.asked)
                     ledger.close(batch)
                     self._check_prices(ledger)
+                    check_reports(ledger.bandit, self._prepared.arms, REPORT_IT)
                     if not self._prepared.oracle and ledger.save_is_due:
                         ledger.save()
             except Interrupted:
@@ -110,7 +117,12 @@ class Coordinator:
                 if playback:
                     for window in tickets:
                         indexes, arms = np.divmod(np.array(window, np.int64), len(asked))
-                        recorder.record_played(playback(arms, indexes))
+                        paid = (
+                            playback.affordable(arms, indexes, recorder.spending.left) if bandit.budget else len(arms)
+                        )
+                        recorder.record_played(playback, arms[:paid], indexes[:paid])
+                        if paid < len(arms):
+                            raise OutOfBudget
                 else:
                     recorder.expect(interleave(start, pulls, recorder.planned))
                     self._dispatcher.staff(int(pulls.sum()))

@@ -11,6 +11,7 @@ import pandas as pd
 from distbandit import limits
 from distbandit.beliefs.arrays import Floats
 from distbandit.beliefs.independent import Independent
+from distbandit.beliefs.measured import COST
 from distbandit.core.prepared import PreparedJob
 from distbandit.engine.run import run
 from distbandit.errors import RunError
@@ -31,6 +32,8 @@ def batch_sizes(prepared: PreparedJob, prices: Floats | None = None) -> list[int
     Without the arms' `prices`, a real oracle's budget is left out.
     """
     job = prepared.job
+    if prepared.instance and prepared.is_priced:
+        prices = pd.DataFrame(prepared.instance.source.measures[COST]).mean(axis=1).fillna(0).to_numpy()
     if prepared.oracle and prices is None:
         prepared = replace(prepared, job=job.model_copy(update={"budget": None}))
     # Arms that never differ settle nothing, and finish a test set together, at the horizon.

@@ -101,6 +101,10 @@ class Policy(ABC):
     needs_range: ClassVar[bool] = True
     takes_batch_size: ClassVar[bool] = False
     """Whether `allocate` keeps to `state.batch_size`."""
+    takes_find: ClassVar[bool] = False
+    """Whether it serves other questions than the best arm, through `state.verdict`."""
+    takes_require: ClassVar[bool] = False
+    """Whether it allows for limits, likewise."""
 
     @abstractmethod
     def allocate(self, state: State) -> Allocation:

@@ -15,6 +15,7 @@ BASE, SLOPE = 2.45, 1 / 3  # Of the evidence that rules an arm out.
 LATE = 3.0  # The pulls that remain count for this many times fewer, since a close rival that wins gains little.
 HOPE = 2.0  # Standard errors. Rivals wait while the leader's own mean is in doubt, since its pulls cost nothing.
 HASTE = 2.5  # Times ln(growth), taken off HOPE. Where batches grow fast, there are too few of them to wait.
+SUSPECT = 0.02  # The share of a batch that an arm may have, to show whether it breaks a limit.
 
 
 class BTSV(Policy):
@@ -22,14 +23,18 @@ class BTSV(Policy):
 
     This is KL-UCB+ (Garivier and Cappe 2011) solved for the pulls, so that a whole batch can be planned at once. No arm
     is dropped. Exploring pays only in later batches, so it fades as they run out, and the last batch has none.
+
+    Under limits, the best mean is that of an arm that seems to keep them. An arm that seems to break one gets a share
+    no larger than its chance of keeping it, and none once it is shown not to.
     """
 
-    needs_range, takes_batch_size = False, True
+    needs_range, takes_batch_size, takes_require = False, True, True
 
     def allocate(self, state: State) -> Allocation:
-        size, known = learning_size(state), state.alive & state.heard
+        size, eligible = learning_size(state), state.verdict.eligible
+        known = state.alive & state.heard & (eligible >= 0.5)
         if size == 0 or not known.any():
-            return Allocation(state.split(size, state.alive))
+            return Allocation(state.split(size, state.alive * eligible))
 
         means = np.where(known, state.belief[0], -np.inf)
         leader = int(means.argmax())
@@ -39,14 +44,22 @@ class BTSV(Policy):
         most = np.maximum(state.pulls * (3 * growth(size, state.spent)), first / len(means))
         shares = np.minimum(np.maximum(_due(state, leader, size) - state.pulls, 0), most)
         if state.may_stop and size < state.left:  # A stop asks for more evidence than earning does.
-            shortfall = state.verdict.shortfall
-            asked = (
-                size * state.verdict.win_probability if shortfall is None else pulls_to_prove(state, size, shortfall)
-            )
-            shares = np.maximum(shares, state.verdict.lacking if state.verdict.is_sure else asked)
-        shares[leaders | ~state.alive] = 0
+            shares = np.maximum(shares, _for_the_stop(state, size))
+        shares = np.where(eligible < 0.5, np.minimum(shares, size * np.maximum(eligible, SUSPECT)), shares)
+        shares[leaders | ~state.alive | (eligible == 0)] = 0
         rest = max(size - shares.sum(), shares.max())
         return Allocation(state.split(size, np.where(leaders, rest / np.count_nonzero(leaders), shares)))
+
+
+def _for_the_stop(state: State, size: int) -> Floats:
+    verdict = state.verdict
+    if verdict.is_sure:
+        return verdict.lacking
+    if (needed := verdict.pulls_needed(1 + 2 * growth(size, state.spent))) is not None:
+        return np.minimum(needed - state.pulls, size / 2)
+    return (
+        size * verdict.win_probability if verdict.shortfall is None else pulls_to_prove(state, size, verdict.shortfall)
+    )
 
 
 def _due(state: State, leader: int, size: int) -> Floats:

@@ -1,4 +1,4 @@
-"""Sharing a batch on a finite test set, where a case tells arms apart only once both have met it."""
+"""Sharing a batch by how far each arm lags behind the count that it should have, as a test set calls for."""
 
 import numpy as np
 
@@ -26,6 +26,22 @@ def race(state: State, size: int, counts: Ints, room: Ints) -> Ints:
     elif verdict.confidence_needed:
         room = np.where(_in_the_running(state, 1 - verdict.confidence_needed), room, 0)
     return _level_up(state, size, counts, room, pace)
+
+
+def settle(state: State, size: int, given: Ints) -> Ints | None:
+    """Bring arms to the pulls that the verdict needs, beyond those `given`. Give None if it does not say.
+
+    A run that may stop takes no more than that, until its last batch.
+    """
+    is_last = state.batch + 1 >= state.batches
+    most = state.horizon if is_last and state.may_stop else 1 + 2 * growth(size, state.spent)
+    if (needed := state.verdict.pulls_needed(most)) is None:
+        return None
+    counts, room = state.cases or ((state.pulls * state.heard).astype(np.int64), given + size)
+    counts, room = counts + given, np.where(state.alive, room - given, 0)
+    if state.may_stop and not (is_last or state.batch_size):
+        room = np.clip(np.ceil(needed) - counts, 0, room).astype(np.int64)
+    return _level_up(state, size, counts, room, needed + LAST)
 
 
 def within(state: State, pulls: Ints, counts: Ints, room: Ints) -> Ints:

@@ -9,7 +9,7 @@ from distbandit.beliefs.win import win_probabilities
 from distbandit.policies.base import Allocation, Policy, State
 from distbandit.policies.field import field, is_stop_in_sight
 from distbandit.policies.proving import pulls_to_prove
-from distbandit.policies.racing import race
+from distbandit.policies.racing import race, settle
 from distbandit.policies.schedules import learning_size
 
 FINALISTS = 8  # The field of independent arms narrows to so many.
@@ -17,9 +17,13 @@ FEW_BATCHES = 10  # A race to a probability plans for half of those beyond this,
 
 
 class TopTwo(Policy):
-    """Half of a batch goes to arms as they are likely to be best, half to their likely challengers."""
+    """Half of a batch goes to arms as they are likely to be best, half to their likely challengers.
+
+    Under any other question, the batch goes to the arms whose part of the answer is least sure.
+    """
 
     needs_range, takes_batch_size = False, True
+    takes_find = takes_require = True
 
     def allocate(self, state: State) -> Allocation:
         size, verdict = _size(state), state.verdict
@@ -33,6 +37,8 @@ class TopTwo(Policy):
         if lacking.sum() > size / 2:
             lacking = np.zeros_like(lacking)
         size -= int(lacking.sum())
+        if (pulls := settle(state, size, lacking)) is not None:
+            return Allocation(lacking + pulls)
         if cases := state.cases:
             counts, room = cases
             return Allocation(lacking + race(state, size, counts + lacking, room - lacking))

@@ -8,6 +8,7 @@ class Uniform(Policy):
     """Split the horizon evenly: in one batch, or on top-two's grid if the job may stop early."""
 
     needs_range, takes_batch_size = False, True
+    takes_find = takes_require = True
 
     def allocate(self, state: State) -> Allocation:
         size = learning_size(state, None if state.may_stop else 1)

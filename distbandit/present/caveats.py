@@ -1,5 +1,6 @@
 """What could make a run's answer wrong, or true only of the cases that it met."""
 
+from distbandit.beliefs.measured import REWARD
 from distbandit.core.diagnostics import DRIFTS
 from distbandit.errors import listed, shorten
 from distbandit.present.leaderboard import Leaderboard
@@ -23,12 +24,12 @@ def failures(board: Leaderboard) -> str:
 
 def lead(board: Leaderboard) -> str:
     """Say whether a test set's lead would hold beyond it."""
-    lead, second, gap = board.verdict.lead, board.runner_up, board.unit.gap
+    lead, second = board.verdict.lead, board.runner_up
     if not board.verdict.cells or second is None:
         return ""
     if lead is None or lead["low"] is None:
         return "The lead may not hold on new cases or on a second try."
-    span = f"{gap(lead['low']).removesuffix(' percentage points')} to {gap(lead['high'])}"
+    span = board.unit.gap_span(lead["low"], lead["high"])
     return (
         f"The lead {'should' if lead['low'] > 0 else 'may not'} hold on new cases or on a second try: there its 95%"
         f" interval is {span}."
@@ -37,7 +38,7 @@ def lead(board: Leaderboard) -> str:
 
 def remarks(board: Leaderboard) -> str:
     result = board.result
-    parts = [_scores(board), _failed_cases(board), _scored_failures(board), _replies(result)]
+    parts = [_scores(board), _unseen_values(board), _failed_cases(board), _scored_failures(board), _replies(result)]
     return " ".join(filter(None, [*parts, DRIFTS if result._misses_drift else ""]))
 
 
@@ -46,7 +47,13 @@ def _scores(board: Leaderboard) -> str:
         return (
             f"Every reward was 0, so {'check how answers are scored' if board.verdict.cells else 'no arm stands out'}."
         )
-    return NO_RANGE if board.verdict.needs_range else ""
+    return NO_RANGE if REWARD in board.verdict.assumed else ""
+
+
+def _unseen_values(board: Leaderboard) -> str:
+    if not (names := [shorten(name) for name in board.verdict.assumed if name != REWARD]):
+        return ""
+    return f"It is assumed that no arm hides a rare value of {' or '.join(names)} far beyond those seen."
 
 
 def _failed_cases(board: Leaderboard) -> str:

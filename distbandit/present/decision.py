@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from distbandit.errors import listed, shorten
-from distbandit.present import caveats
+from distbandit.present import caveats, finding
 from distbandit.present.leaderboard import Leaderboard
 from distbandit.present.wording import count, figure, percent, signed, signed_span
 from distbandit.runs.result import Result
@@ -19,7 +19,9 @@ class Decision(NamedTuple):
 
     claim: str
     margin: str = ""
+    limits: str = ""
     sureness: str = ""
+    saving: str = ""
     cost: str = ""
     advice: str = ""
     remarks: str = ""
@@ -36,30 +38,41 @@ def answer(result: Result) -> str:
 
 
 def decide(board: Leaderboard) -> Decision:
-    result, summary, stop = board.result, board.result.summary(), board.job["stop_at"]
+    result, summary, stop = board.result, board.result._headlines, board.job["stop_at"]
     opening = _state(board, summary)
-    if board.verdict.best_arm is None or board.verdict.confidence is None:
+    if board.verdict.confidence is None:
         return Decision(f"{opening}There are no rewards yet.", advice=_advice(board, summary, False))
 
     alive = result.arms[result.arms["pruned_in_batch"].isna() & ~result.arms["retired"]]
     unheard = alive["arm"][alive["pulls"] == 0].tolist()
-    is_sure = summary["ended_by"] == "stop_at" if stop else board.verdict.confidence >= CLEAR
-    is_sure &= not (unheard or board.verdict.rests_on_failures)
+    if stop:
+        is_sure = summary["ended_by"] in ("stop_at", "require")
+    else:
+        is_sure = board.verdict.confidence >= CLEAR if board.seeks_best else not board.arms["in_doubt"].any()
+    is_sure &= not (unheard or board.verdict.rests_on_failures or board.has_lost_baseline)
     is_clear = is_sure and summary["status"] == "finished"
     if summary["status"] == "finished" and not is_sure:
         opening = "The run ended undecided. "
     cost = _spent(board, summary) + _beside_everything(board, summary)
+    claim = opening + (_claim(board, unheard, is_clear) if board.seeks_best else finding.claim(board, is_sure))
     if board.verdict.rests_on_failures:
-        claim = f"{caveats.failures(board)} {opening}{_claim(board, unheard, False)}"
+        claim = f"{caveats.failures(board)} {claim}"
         return Decision(claim, cost=cost, advice=caveats.SCORE_FAILURES, remarks=caveats.remarks(board))
+    if board.seeks_best:
+        margin = " ".join(filter(None, [_margin(board), caveats.lead(board)]))
+        sureness = "" if unheard else _sureness(board, summary, alive)
+    else:
+        margin, sureness = finding.margin(board), finding.sureness(board, summary)
     return Decision(
-        opening + _claim(board, unheard, is_clear),
-        " ".join(filter(None, [_margin(board), caveats.lead(board)])),
-        "" if unheard else _sureness(board, summary, alive),
-        cost,
-        "" if is_clear else _advice(board, summary, not unheard),
-        caveats.remarks(board),
-        is_clear,
+        claim=claim,
+        margin=margin,
+        limits=finding.limits(board),
+        sureness=sureness,
+        saving=finding.saving(board),
+        cost=cost,
+        advice="" if is_clear else _advice(board, summary, not unheard),
+        remarks=caveats.remarks(board),
+        is_clear=is_clear,
     )
 
 
@@ -180,7 +193,7 @@ def _beside_everything(board: Leaderboard, summary: dict[str, Any]) -> str:
     if cells:
         share = f"{100 * summary['share_of_cells']:.3g}%"
         return f" That is {share} of the {cells:,} pulls needed to try every arm on every case{priced(cells)}."
-    if summary["regret"] is not None:
+    if summary["regret"] is not None and board.seeks_best:
         even = figure(even_gap(board) * summary["pulls"])
         return f" Its regret, or reward lost, was {figure(summary['regret'])}, where an even split would lose {even}."
     if len(tried) < 2 or tried["pulls"].max() - tried["pulls"].min() <= summary["batches"]:
@@ -200,7 +213,10 @@ def even_gap(board: Leaderboard) -> float:
 
 def _advice(board: Leaderboard, summary: dict[str, Any], all_heard: bool) -> str:
     by_hand, status = board.result.info["kind"] == "by-hand", summary["status"]
-    choice = "If you have to choose now, take this arm. " if all_heard and summary["confidence"] >= LIKELY else ""
+    if board.has_lost_baseline:
+        return "The arm that the others are compared with kept failing. Fix its cause, and start a new run."
+    choice = f"If you have to choose now, {'take this arm' if board.seeks_best else 'go by this answer'}. "
+    choice = choice if all_heard and summary["confidence"] >= LIKELY else ""
     if status == "finished":
         return (
             f"{choice}To be surer, {_more(board.job, summary)} in the job file. Then run `distbandit amend` and"
@@ -214,7 +230,7 @@ def _advice(board: Leaderboard, summary: dict[str, Any], all_heard: bool) -> str
 
 def _more(job: dict[str, Any], summary: dict[str, Any]) -> str:
     """Name what ran out."""
-    if summary["ended_by"] != "horizon":
+    if summary["ended_by"] in ("cases", "budget"):
         return "add cases" if summary["ended_by"] == "cases" else "raise `budget`"
     sizes, horizon = job.get("batch_size"), job["horizon"]
     has_pulls = not horizon or summary["pulls"] + summary["failed"] < horizon

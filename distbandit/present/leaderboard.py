@@ -5,12 +5,16 @@ from typing import Any
 
 import pandas as pd
 
+from distbandit.beliefs.measured import COST, REWARD, SECONDS
 from distbandit.present.wording import Unit, percent, reward_unit, signed, signed_span
 from distbandit.runs.result import Result
+from distbandit.spec.question import Asked
+
+MOST_MEASURES = 12
 
 
 class Leaderboard:
-    """The arm named is first, and the others follow by their estimates. Retired and dropped arms are last."""
+    """The arms chosen are first, and the others follow by their estimates. Retired and dropped arms are last."""
 
     def __init__(self, result: Result) -> None:
         self.result, self.verdict, self.job = result, result._verdict, result.info["job"]
@@ -21,14 +25,21 @@ class Leaderboard:
         self.cost_unit = Unit(self._units.get("cost") or "")
         self.amended = {amendment["batch"] for amendment in result.info.get("amendments", ())}
         self.roster: dict[str, Any] = result.info.get("roster", {})  # Only an amended run has one.
-        arms = result.arms
+        asked, arms = Asked.of(self.job), result._ranked
+        self.seeks_best, self.measures = asked.seeks_best, self.verdict.measures
+        # An amended run may know its baseline by an earlier name.
+        names = {own: name for name, own in self.roster.get("aliases", {}).items()}
+        self.question = asked.question([names.get(arm, arm) for arm in result.arms["arm"]])
+        self.asked_measures = list(self.measures)[: len(self.question.measures)]
         self.arms = arms.assign(
-            named=arms["arm"] == self.verdict.best_arm,
+            in_doubt=arms["in_doubt"].ne(False),  # Formats 1 and 2 do not say.
+            allowed=arms.filter(regex="_kept$").all(axis=1),
             offered=~arms["arm"].isin(self.roster.get("dropped", {}).keys()),
-            working=~arms["retired"],
             price=arms["cost"] / (arms["pulls"] + arms["failed"]).replace(0, float("nan")),
             worth=self.sign * arms["estimate"],
-        ).sort_values(["named", "offered", "working", "worth", "pulls"], ascending=False, kind="stable")
+        )
+        self.in_play = self.arms[self.arms["offered"] & ~self.arms["retired"]]
+        self.has_lost_baseline = not set(self.question.fixed_arms) <= set(self.in_play.index)
         self.leader = self.arms.iloc[0]
         self._rivals = self.arms[1:].query("offered and not retired and pulls > 0")
         self.luckier = int((self._rivals["worth"] > self.leader["worth"]).sum())
@@ -49,6 +60,32 @@ class Leaderboard:
         second = self.leader if self.runner_up is None else self.runner_up
         return unit.fitted(self.leader["estimate"], second["estimate"])
 
+    def unit_of(self, measure: str) -> Unit:
+        """Give a measure's unit, with the places that its largest mean calls for."""
+        if measure == REWARD:
+            return self.unit
+        plain = Unit("%", 100) if self.measures.get(measure) else Unit()
+        unit = {COST: self.cost_unit, SECONDS: Unit("s")}.get(measure, plain)
+        return unit.fitted(self.arms[f"{measure}_mean"].abs().max()) if measure in self.measures else unit
+
+    @cached_property
+    def shown_measures(self) -> list[str]:
+        """Those that the question reads, and the first others that are not always 0."""
+        others = [name for name in self.measures if self.arms[f"{name}_mean"].fillna(0).any()]
+        return list(dict.fromkeys([*self.asked_measures, *others[:MOST_MEASURES]]))
+
+    def measures_text(self, most: int | None = None) -> pd.DataFrame:
+        """Give the first arms' mean a pull in each measure, with its 95% interval, as a table of text."""
+        arms = self.arms[:most]
+        table = arms[["arm"]].copy()
+        for name in self.shown_measures:
+            unit, rows = self.unit_of(name), arms[[f"{name}_mean", f"{name}_low", f"{name}_high"]].to_numpy()
+            table[f"mean {name} (95% interval)"] = [
+                f"{unit(mean)} ({unit.span(low, high)})" if unit(low) != unit(high) else unit(mean)
+                for mean, low, high in rows
+            ]
+        return table
+
     def cost(self, amount: float) -> str:
         return self.cost_unit.fitted(amount)(amount)
 
@@ -68,18 +105,27 @@ class Leaderboard:
             board.loc[(arms["lift_low"] == arms["lift_high"]) & ~is_control & self.is_finite, "lift's interval"] = (
                 "exact"
             )
-        board["win probability"] = list(map(_standing, arms.to_dict("records")))
+        board["win probability" if self.seeks_best else "answer"] = list(map(self._standing, arms.to_dict("records")))
         if whole["cost"].notna().any():
             board["cost"] = list(map(self.cost_unit.fitted(whole["cost"].max()), arms["cost"]))
         if whole["failed"].any():
             board["failed"] = arms["failed"].map("{:,}".format)
         return board
 
-
-def _standing(arm: dict[Any, Any]) -> str:
-    """Write an arm's win probability, or why it has none."""
-    if arm["retired"]:
-        return "retired"
-    if pd.notna(arm["pruned_in_batch"]):
-        return f"{'pruned in' if arm['offered'] else 'dropped before'} batch {arm['pruned_in_batch']}"
-    return percent(arm["win_probability"]) if arm["pulls"] else ""
+    def _standing(self, arm: dict[Any, Any]) -> str:
+        """Write an arm's win probability or its place in the answer, or why it has none."""
+        if arm["retired"]:
+            return "retired"
+        if pd.notna(arm["pruned_in_batch"]):
+            return f"{'pruned in' if arm['offered'] else 'dropped before'} batch {arm['pruned_in_batch']}"
+        if not arm["pulls"]:
+            return ""
+        if self.seeks_best:
+            return percent(arm["win_probability"])
+        if arm.get("eligible") == 0:
+            return "breaks a limit"
+        if arm["in_doubt"]:
+            return "chosen, in doubt" if arm["chosen"] else "in doubt"
+        if self.question.fixed_arms and arm["arm"] == self.verdict.reference:
+            return "baseline"
+        return "chosen" if arm["chosen"] else "not chosen"

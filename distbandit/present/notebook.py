@@ -10,7 +10,8 @@ from distbandit.runs.result import Result, StudyResult
 
 
 def run_html(result: Result) -> str:
-    return _html(answer(result), Leaderboard(result).text(10))
+    board = Leaderboard(result)
+    return _html(answer(result), board.text(10).join(board.measures_text(10).drop(columns="arm")))
 
 
 def study_html(result: StudyResult) -> str:

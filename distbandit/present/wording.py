@@ -7,7 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from distbandit.beliefs.tally import HIGH, LOW, PULLS, SUM, Tally
+from distbandit.beliefs.ends import is_binary
+from distbandit.beliefs.measured import REWARD
+from distbandit.beliefs.tally import HIGH, LOW, PULLS, SUM
+from distbandit.core.batch import Told
+from distbandit.spec.question import Asked
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,13 @@ class Unit:
     def gap(self, value: float) -> str:
         """Write a difference, which for percentages is in points."""
         return (replace(self, name="percentage points") if self.name == "%" else self)(value)
+
+    def exact_gap(self, value: float) -> str:
+        points = "percentage point" if value * self.scale == 1 else "percentage points"
+        return (replace(self, name=points) if self.name == "%" else self).exact(value)
+
+    def gap_span(self, low: float, high: float) -> str:
+        return f"{self.gap(low).removesuffix(' percentage points')} to {self.gap(high)}"
 
     def span(self, low: float, high: float) -> str:
         return "" if pd.isna(low) else f"{self(low)} to {self(high)}"
@@ -87,12 +98,23 @@ def count(number: int, one: str, many: str) -> str:
     return f"{number:,} {one if number == 1 else many}"
 
 
-def recorded(arms: list[str], told: Tally) -> pd.DataFrame:
+def in_a_row(first: list[str], total: int) -> str:
+    """Join the first of some things as a sentence does, and count the rest of the `total`."""
+    things = [*first, f"{total - len(first):,} more"] if total > len(first) else first
+    return " and ".join(filter(None, [", ".join(things[:-1]), *things[-1:]]))
+
+
+def recorded(arms: list[str], results: Told) -> pd.DataFrame:
     """Give results that were just told as a table of text."""
+    told = results[REWARD]
     table: pd.DataFrame = pd.DataFrame({"arm": arms, "pulls": told[PULLS], "reward sum": told[SUM]})[told[PULLS] > 0]
     means, unit = table["reward sum"] / table["pulls"], reward_unit(set(told[[LOW, HIGH]][:, table.index].flat))
     table["mean"] = means.map(unit.fitted(means.max()) if unit.name else figure)
     table["pulls"], table["reward sum"] = table["pulls"].map("{:,.0f}".format), table["reward sum"].map(figure)
+    for name, part in results.items():
+        if name != REWARD:
+            means = pd.Series(part[SUM]) / pd.Series(part[PULLS])
+            table[f"mean {name}"] = means.map(Unit("%", 100).fitted(means.max()) if is_binary(part) else figure)
     return table
 
 
@@ -106,5 +128,6 @@ def study_table(table: pd.DataFrame, info: dict[str, Any]) -> pd.DataFrame:
         **{"± s.e.": table["regret_se"].map(lambda error: Unit()(float(f"{error:.2g}")))},
         batches=table["batches"].map("{:,.1f}".format),
         **({"pulls": table["pulls"].map("{:,.0f}".format)} if info["study"]["stop_at"] else {}),
-        **{"found best": table["found_best"].map("{:.0%}".format)},
+        **({"cost": table["cost"].map(figure)} if table["cost"].notna().any() else {}),
+        **{"found best" if Asked.of(info["study"]).seeks_best else "right": table["found_best"].map("{:.0%}".format)},
     )

@@ -1,6 +1,7 @@
-"""What every question has: a rule for when to stop, and a verdict that the rest of the package reads."""
+"""What every question has: limits, a rule for when to stop, and a verdict that the rest of the package reads."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,12 @@ from distbandit.beliefs.arrays import Bools, Floats, Ints
 from distbandit.beliefs.belief import Belief
 from distbandit.beliefs.cached import cached
 from distbandit.beliefs.constants import RARE
+from distbandit.beliefs.measured import COST, REWARD, SECONDS, Share
+from distbandit.beliefs.measures import Measures
+from distbandit.beliefs.sample import Scale
+from distbandit.questions.limits import Limit
+
+USUAL_ERROR = 0.05  # What a run with no `stop_at` takes as settled.
 
 
 @dataclass(frozen=True)
@@ -20,10 +27,46 @@ class Question(ABC):
     tolerance: float = 0.0
     seed: int = 0  # Settles ties.
     may_settle: bool = True  # If not, a run is planned for its stop, but never reaches it.
+    most_looks: float = np.inf  # The batches that the run may take.
+    limits: tuple[Limit, ...] = ()
 
     @abstractmethod
-    def verdict(self, belief: Belief, offered: Bools) -> "Verdict":
+    def verdict(self, belief: Belief, offered: Bools, measures: Measures) -> "Verdict":
         """Answer for the arms that the job still offers, those that the policy has dropped too."""
+
+    @abstractmethod
+    def is_right(self, chosen: Ints, truth: Mapping[str, Belief]) -> bool:
+        """Judge an answer by beliefs that are certain, about the reward and the question's `measures`."""
+
+    @property
+    def fixed_arms(self) -> list[int]:
+        """The arms that the question names, and cannot do without."""
+        return []
+
+    @property
+    def measures(self) -> list[str]:
+        """The measures that it reads beside the reward."""
+        return [name for name in self._is_less_better if name != REWARD]
+
+    @property
+    def shares(self) -> list[Share]:
+        """Those of them that are counted from another."""
+        return [share for limit in self.limits if (share := limit.counted)]
+
+    @property
+    def reported(self) -> list[str]:
+        """The measures that pulls have to report for it. The reward is one only where a share of it is counted."""
+        sources = {share.name: share.measure for share in self.shares}
+        return list(dict.fromkeys(sources.get(name, name) for name in self.measures))
+
+    def scale_of(self, measure: str) -> Scale:
+        if measure in (share.name for share in self.shares):
+            return Scale(0.0, 1.0, (0.0, 1.0))
+        return Scale(0.0, -1.0 if self._is_less_better.get(measure, measure in (COST, SECONDS)) else 1.0)
+
+    @property
+    def _is_less_better(self) -> dict[str, bool]:
+        return {limit.on_mean.measure: limit.on_mean.high < np.inf for limit in self.limits}
 
 
 class Verdict(ABC):
@@ -35,7 +78,7 @@ class Verdict(ABC):
     @property
     @abstractmethod
     def chosen(self) -> Ints:
-        """The numbers of the arms that are the answer. The arm named is first, and any that tie with it follow."""
+        """The numbers of the arms that are the answer, which may be none. The best arm is followed by its ties."""
 
     @property
     @abstractmethod
@@ -50,7 +93,7 @@ class Verdict(ABC):
     @property
     @abstractmethod
     def win_probability(self) -> Floats:
-        """Each arm's chance of being the answer, with room left for rewards that have not been seen."""
+        """Each arm's chance of being the best that keeps the limits, with room for rewards that have not been seen."""
 
     @property
     @abstractmethod
@@ -64,31 +107,59 @@ class Verdict(ABC):
 
     @property
     @abstractmethod
-    def _exposed(self) -> Bools:
-        """The arms in which one rare reward, of a size that nothing bounds, could overturn the answer."""
+    def lacking(self) -> Floats:
+        """The pulls that each arm lacks before a stop, because a rare value could have been missed."""
+
+    def pulls_needed(self, most: float) -> Floats | None:
+        """Give the pulls that each arm should have in all to settle its doubts, if no evidence grows past `most` times.
+
+        This is None where the question is simply the best arm, whose win probabilities say where pulls should go.
+        """
+        return None
+
+    @property
+    def eligible(self) -> Floats:
+        """Each arm's chance of keeping the limit that it most likely breaks, or 0 once it is shown to break one."""
+        return np.ones(len(self._offered))
+
+    @property
+    def kept_limits(self) -> list[Bools]:
+        """For each limit, the arms whose estimates keep it."""
+        return []
+
+    @property
+    def reference(self) -> int | None:
+        """The arm that the answer is to be set beside."""
+        return None
 
     @property
     @abstractmethod
     def rests_on_failures(self) -> bool:
         """Whether the answer depends on what failed pulls are worth."""
 
-    @cached
-    def lacking(self) -> Floats:
-        """The pulls that each arm lacks before a stop, because a rare reward could have been missed."""
-        if not self._exposed.any():
-            return np.zeros(len(self._offered))
-        return np.where(self._exposed, self._belief.pulls_to_meet_rare((self._error or 0.05) / 2), 0)
+    @property
+    @abstractmethod
+    def assumed(self) -> list[str]:
+        """The measures of whose unseen values the answer assumes something, since they have no range."""
+
+    @abstractmethod
+    def needs_pulls_of(self, arms: Bools) -> bool:
+        """Whether more pulls of these arms alone could help to settle the answer."""
 
     @property
-    def needs_range(self) -> bool:
-        """Whether the answer assumes something of unseen rewards, which a `reward.range` would settle."""
+    @abstractmethod
+    def _unproved(self) -> Bools:
+        """The arms that would keep the run from being sure, even if all others were beyond doubt."""
+
+    @property
+    def in_doubt(self) -> Bools:
+        """The arms that are not yet shown to be rightly chosen, or rightly left out."""
         belief = self._belief
-        at_risk = belief.alive & ~belief.exact
-        if belief.ends.ceiling <= 0 and not belief.ends.is_crowd:  # A rival cannot pass 0, which is no assumption.
-            at_risk &= self._exposed
-        if not self.is_sure:
-            at_risk &= belief.chance_to_miss_rare() > 0.05
-        return belief.ends.is_assumed and bool(at_risk.any())
+        if self.is_settled if self._error else (self.confidence >= 1 - USUAL_ERROR and self._has_heard_all):
+            return np.zeros(len(self._offered), bool)
+        unsure = self._unproved | ~belief.heard
+        unsure[self.chosen] |= self._hangs_on_failures
+        return unsure & belief.alive
 
     @property
     def is_settled(self) -> bool:
@@ -97,32 +168,47 @@ class Verdict(ABC):
             return False
         return self.confidence >= (self.confidence_needed or 0)
 
-    def needs_pulls_of(self, arms: Bools) -> bool:
-        """Whether more pulls of these arms alone could help to settle the answer."""
-        if arms[self.chosen[0]] or (arms & ~self._belief.heard).any() or (self.is_sure and self.lacking[arms].any()):
-            return True
-        if self.confidence_needed:
-            return bool(self.doubt[arms].sum() * self._belief.looks > self._error / 2)
-        return bool(arms.any() if self.shortfall is None else (self.shortfall[arms] > 1).any())
-
     @property
     def _error(self) -> float:
         return self._question.error or 1 - (self._question.probability or 1)
 
+    @property
+    def _looks(self) -> float:
+        """How many times the largest doubt counts, for the run's having looked after every batch."""
+        return min(self._belief.looks, self._question.most_looks)
+
+    @property
+    def _doubts(self) -> Floats:
+        """Each arm's doubt, in a row for each measure if there are several."""
+        return self.doubt
+
+    @property
+    def _negligible(self) -> float:
+        """The doubt that each of those could be, and the run still be sure."""
+        return (self._error or USUAL_ERROR) / max(self._looks, self._doubts[..., self._belief.alive].size)
+
+    @property
+    def _has_heard_all(self) -> bool:
+        return bool(self._belief.alive.any() and self._belief.heard[self._belief.alive].all())
+
     @cached
     def is_sure(self) -> bool:
         """Whether only the pulls that are `lacking` keep the run from its stop. Every living arm has to be heard."""
-        belief = self._belief
-        if not (self._error and belief.alive.any() and belief.heard[belief.alive].all()) or self._hangs_on_failures:
+        if not (self._error and self._has_heard_all) or self._hangs_on_failures:
             return False
         if self.shortfall is not None:
             return bool(self.shortfall.max() <= 1)
-        return bool(max(self.doubt.sum(), self.doubt.max() * belief.looks) <= self._error)
+        return bool(max(self._doubts.sum(), self._doubts.max() * self._looks) <= self._error)
 
     @cached
     def _hangs_on_failures(self) -> bool:
         """With no range, a failed pull may be worse than any reward. Only failures far below rare are let pass."""
         belief = self._belief
-        if not belief.has_failures or belief.ends.known or np.count_nonzero(belief.alive) < 2:
+        if not belief.has_failures or belief.ends.known or self._is_beyond_question:
             return False
-        return bool(belief.failure_rates[self.chosen].max() > RARE / 10)
+        return bool(belief.failure_rates[self.chosen].max(initial=0) > RARE / 10)
+
+    @property
+    def _is_beyond_question(self) -> bool:
+        """Whether no rewards at all could change the answer."""
+        return False

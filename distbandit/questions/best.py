@@ -1,21 +1,28 @@
 """Which arm has the best mean?"""
 
+from collections.abc import Mapping
 from statistics import NormalDist
 
 import numpy as np
 
-from distbandit.beliefs import win
+from distbandit.beliefs import evidence, win
 from distbandit.beliefs.arrays import Bools, Floats, Ints
 from distbandit.beliefs.belief import Belief
 from distbandit.beliefs.cached import cached
-from distbandit.questions.base import Question, Verdict
+from distbandit.beliefs.measured import REWARD
+from distbandit.beliefs.measures import Measures
+from distbandit.questions.base import USUAL_ERROR, Question, Verdict
 
 
 class Best(Question):
     """An arm within the tolerance of the best counts as right too."""
 
-    def verdict(self, belief: Belief, offered: Bools) -> Verdict:
+    def verdict(self, belief: Belief, offered: Bools, measures: Measures) -> Verdict:
         return _Best(self, belief, offered)
+
+    def is_right(self, chosen: Ints, truth: Mapping[str, Belief]) -> bool:
+        means = truth[REWARD].sample.means
+        return bool(means.max() - means[chosen[0]] <= self.tolerance)
 
 
 class _Best(Verdict):
@@ -64,16 +71,54 @@ class _Best(Verdict):
         if self._question.error is None:
             return None
         belief = self._belief
-        ratios = belief.shortfall(self._leader, self._margin, self._question.error)
+        ratios = evidence.shortfall(belief.compared(self._leader, self._margin), len(belief.alive), self._error)
         ratios = np.where(belief.heard, ratios, np.where(belief.alive, 1e100, 0))
         return np.where(self._offered & self._others, ratios, 0)
 
     @cached
     def _exposed(self) -> Bools:
+        """The arms in which one rare reward, of a size that nothing bounds, could overturn the answer."""
         belief = self._belief
-        if belief.ends.known or np.count_nonzero(belief.alive) < 2:
+        if belief.ends.known or self._is_beyond_question:
             return np.zeros(len(belief.alive), bool)
         return belief.alive & (belief.may_rise(self._leader) | ~self._others)
+
+    @cached
+    def lacking(self) -> Floats:
+        if not self._exposed.any():
+            return np.zeros(len(self._offered))
+        return np.where(self._exposed, self._belief.pulls_to_meet_rare((self._error or USUAL_ERROR) / 2), 0)
+
+    @property
+    def assumed(self) -> list[str]:
+        belief = self._belief
+        at_risk = belief.alive & ~belief.exact
+        if belief.ends.ceiling <= 0 and not belief.ends.is_crowd:  # A rival cannot pass 0, which is no assumption.
+            at_risk &= self._exposed
+        if not self.is_sure:
+            at_risk &= belief.chance_to_miss_rare() > 0.05
+        return [REWARD] if belief.ends.is_assumed and at_risk.any() else []
+
+    def needs_pulls_of(self, arms: Bools) -> bool:
+        if arms[self._leader] or (arms & ~self._belief.heard).any() or (self.is_sure and self.lacking[arms].any()):
+            return True
+        if self.confidence_needed:
+            return bool(self.doubt[arms].sum() * self._looks > self._error / 2)
+        return bool(arms.any() if self.shortfall is None else (self.shortfall[arms] > 1).any())
+
+    @property
+    def _unproved(self) -> Bools:
+        rivals = self.doubt > self._negligible if self.shortfall is None else self.shortfall > 1
+        return rivals | ~self._others | ((self.lacking > 0) & bool(self._error))
+
+    @property
+    def _looks(self) -> float:
+        """A policy with a posterior of its own stops by that alone."""
+        return 1.0 if self._belief.has_own_posterior else super()._looks
+
+    @property
+    def _is_beyond_question(self) -> bool:
+        return bool(np.count_nonzero(self._belief.alive) < 2)
 
     @property
     def rests_on_failures(self) -> bool:

@@ -3,13 +3,15 @@
 import logging
 import os
 from datetime import UTC, datetime
+from typing import Any
 
 import numpy as np
 import pyarrow.compute as pc
 
 from distbandit import limits
-from distbandit.beliefs.pulls import FAILED
+from distbandit.beliefs.measured import REWARD
 from distbandit.beliefs.tally import HIGH, LOW
+from distbandit.core.answerable import check_reports
 from distbandit.core.prepared import PreparedJob
 from distbandit.core.roster import Roster
 from distbandit.errors import InputError, RunError, listed, shorten
@@ -18,6 +20,7 @@ from distbandit.runs.differences import ARM_NAMES, DATA, TRUE_MEANS, Difference
 from distbandit.runs.identity import changes_since, describe, edited_job
 from distbandit.runs.ledger import Ledger
 from distbandit.spec.job import JobSource
+from distbandit.spec.question import Asked
 from distbandit.store.folder import WRITER, Folder
 from distbandit.store.places import writing
 from distbandit.store.schemas import BATCHES, pulls_journal
@@ -30,6 +33,8 @@ AMENDABLE = (
     "batches",
     "batch_size",
     "stop_at",
+    "find",
+    "require",
     "drift",
     "control",
     "min_share",
@@ -53,6 +58,8 @@ def _amend(found: Folder, job: JobSource | None) -> list[str]:
             changes, roster = _review(found, edited)
             ledger = Ledger(found, edited.following(roster) if changes else stored_roster.follow(found, edited))
             _check_can_go_on(ledger)
+            if edited.has_pulls and (edited.job.find, edited.job.require) != _asked_before(info):
+                check_reports(ledger.bandit, ledger.prepared.arms, AGAIN)
         except InputError as error:
             raise InputError(f"{found} is not amended: {error}") from None
         goes_on, fields = bool(ledger.open or ledger.bandit.plan()), describe(edited)
@@ -78,11 +85,18 @@ def _amend(found: Folder, job: JobSource | None) -> list[str]:
     return changes
 
 
+def _asked_before(info: dict[str, Any]) -> tuple[object, object]:
+    asked = Asked.of(info["job"])
+    return asked.find, asked.require
+
+
 def _remark(ledger: Ledger, dropped_before: dict[str, int]) -> None:
     prepared, bandit = ledger.prepared, ledger.bandit
     out = bandit.offered & ~bandit.alive
     if back := [arm for arm, is_out in zip(prepared.arms, out, strict=True) if is_out and arm in dropped_before]:
         log.warning("%s stays out, since the run had pruned or retired it. Give it a new name.", listed(back))
+    if bandit.batch and (untold := [name for name in bandit.question.measures if name not in bandit.measures.designs]):
+        log.warning("The results so far do not have %s. It counts from the next `tell` on.", listed(untold))
     if (bandit.sizes.batches or 0) > (prepared.job.most_batches() or limits.HORIZON):
         log.info("`batches` counts anew, so the run may take up to %s more.", prepared.job.batches)
 
@@ -147,17 +161,18 @@ def _check_cells(folder: Folder, prepared: PreparedJob) -> None:
     playback = prepared.playback()
     assert playback
     numbers = {arm: number for number, arm in enumerate(prepared.arms)}
-    for block in pulls_journal(folder).blocks(["arm", "index", "reward", "case"]):
+    for block in pulls_journal(folder).blocks(["arm", "index", REWARD, "case", *playback.measure_names]):
         names = block["arm"].to_pylist()
         arms = np.array([numbers[name] for name in names], np.int64)
-        now = playback(arms, block["index"].to_numpy()).rewards
+        now = playback.measures(arms, block["index"].to_numpy())
         if (if_failed := prepared.job.reward.if_failed) is not None:
-            now[now == FAILED] = if_failed
-        for row in np.flatnonzero(now != block["reward"].fill_null(FAILED).to_numpy()):
-            if names[row] not in prepared.dropped:
-                raise InputError(
-                    f'the reward of "{shorten(names[row])}" on case "{block["case"][row]}" differs. {AGAIN}'
-                )
+            now[REWARD][np.isnan(now[REWARD])] = if_failed
+        for measure, values in now.items():
+            was = block[measure].to_numpy()
+            is_same = (values == was) | (np.isnan(was) & (np.isnan(values) | (measure != REWARD)))
+            for row in (row for row in np.flatnonzero(~is_same) if names[row] not in prepared.dropped):
+                cell = f'"{shorten(names[row])}" on case "{block["case"][row]}"'
+                raise InputError(f"the {shorten(measure)} of {cell} differs. {AGAIN}")
 
 
 def _check_can_go_on(ledger: Ledger) -> None:
@@ -165,7 +180,7 @@ def _check_can_go_on(ledger: Ledger) -> None:
     low, high = bandit.tally[LOW].min(), bandit.tally[HIGH].max()
     if (bounds := prepared.job.bounds) and (low < bounds[0] or high > bounds[1]):
         raise InputError(f"its rewards reach from {low:g} to {high:g}, outside {list(bounds)}. Set reward.range.")
-    if not (bandit.alive & (ledger.open.kept if ledger.open else True)).any():
+    if not (bandit.alive & (ledger.open.kept if ledger.open and prepared.job.seeks_best else True)).any():
         left = listed([arm for arm in prepared.arms if arm not in prepared.dropped])
         raise InputError(f"no arm would be in play, since the run has dropped {left} for good. Add an arm too.")
 
@@ -173,6 +188,7 @@ def _check_can_go_on(ledger: Ledger) -> None:
 def _why_over(ledger: Ledger) -> str:
     return {
         "stop_at": "its stop_at is reached. To go on, make that stricter",
+        "require": "every arm breaks a limit. To go on, loosen `require`, or add an arm",
         "cases": "the arms that matter have met every case",
         "budget": "its budget is spent. To go on, raise that too",
         "horizon": "its pulls or its batches are used up. To go on, raise `horizon` or `batches` too",

@@ -8,17 +8,24 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from distbandit.beliefs import tally
-from distbandit.beliefs.arrays import Floats
+from distbandit.beliefs.arrays import Floats, Ints
+from distbandit.beliefs.measured import Measured
 from distbandit.beliefs.tally import LOW, PULLS
 from distbandit.core.batch import Batch, Faults
-from distbandit.store.schemas import BATCHES, FAULTS, TALLY, as_table
+from distbandit.store.schemas import BATCHES, FAULTS, MEASURE, TALLY, as_table
 
 
 class BatchTable(MutableMapping[int, Batch]):
     """Batches by number. Each has a row only for the arms that took part in it, and is read out as a copy."""
 
-    def __init__(self, table: pa.Table, arms: Sequence[str], regret: Callable[[Batch], Floats] | None = None) -> None:
-        self._names, self._regret = pa.array(arms, pa.string()), regret
+    def __init__(
+        self,
+        table: pa.Table,
+        arms: Sequence[str],
+        regret: Callable[[Batch], Floats] | None = None,
+        keeps_measures: bool = False,  # As it has to where there are no rows of single pulls.
+    ) -> None:
+        self._names, self._regret, self._keeps_measures = pa.array(arms, pa.string()), regret, keeps_measures
         numbers, firsts, sizes = np.unique(table["batch"].to_numpy(), return_index=True, return_counts=True)
         table = table.replace_schema_metadata()
         self._rows = {int(number): table.slice(*span) for number, *span in zip(numbers, firsts, sizes, strict=True)}
@@ -46,7 +53,29 @@ class BatchTable(MutableMapping[int, Batch]):
             closed=rows["closed"][0].as_py(),
             seconds=rows["seconds"].to_numpy()[0],
             faults=None if rows["scored"].null_count else Faults(*(column(name, 0) for name in FAULTS)),
+            measures=self._read_measures(arms, rows["measures"]),
         )
+
+    def _read_measures(self, arms: Ints, column: pa.ChunkedArray) -> dict[str, Measured]:
+        found: dict[str, Measured] = {}
+        for arm, entries in zip(arms, column.to_pylist(), strict=True) if column.null_count < len(column) else ():
+            for entry in entries or ():
+                if entry["name"] not in found:
+                    found[entry["name"]] = Measured(tally.empty(len(self._names)))
+                found[entry["name"]].tally[:, arm] = [entry[key] for key in MEASURE]
+        return found
+
+    def _written_measures(self, arms: Ints, measures: dict[str, Measured]) -> list[Any]:
+        if not (self._keeps_measures and measures):
+            return [None] * len(arms)
+        return [
+            [
+                {"name": name, **dict(zip(MEASURE, part[:, arm].tolist(), strict=True))}
+                for name, (part, _) in measures.items()
+                if part[PULLS, arm]
+            ]
+            for arm in arms
+        ]
 
     def __setitem__(self, number: int, batch: Batch) -> None:
         arms = np.flatnonzero(batch.alive | (batch.tally[PULLS] > 0) | (batch.cost > 0))
@@ -66,6 +95,7 @@ class BatchTable(MutableMapping[int, Batch]):
             "closed": np.full(len(arms), batch.closed),
             "seconds": np.full(len(arms), batch.seconds),
             "cost": batch.cost[arms],
+            "measures": self._written_measures(arms, batch.measures),
         }
         self._rows[number] = as_table(columns, BATCHES)
 

@@ -19,7 +19,7 @@ from distbandit.store.folder import Folder
 log = logging.getLogger("distbandit")
 MAY_CHANGE = ("execution", "env", "pip", "units", "reward.range")
 ADDED_SINCE = dict.fromkeys(("budget", "cases", "batch_size", "drift", "control", "min_share"))  # Not in format 1.
-ADDED_SINCE |= {"cases.sample": False}  # Not in format 2.
+ADDED_SINCE |= {"cases.sample": False, "find": None, "require": None}  # Not in format 2.
 
 
 def describe(prepared: PreparedJob) -> dict[str, Any]:

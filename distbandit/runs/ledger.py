@@ -1,6 +1,7 @@
 """The record of a run, kept in its results folder."""
 
 import time
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -9,14 +10,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from distbandit import limits
+from distbandit.beliefs.measured import COST, REWARD, SECONDS
 from distbandit.beliefs.pulls import FAILED, Pulls, joined
-from distbandit.beliefs.tally import PULLS, Tally
-from distbandit.core.batch import Batch
+from distbandit.beliefs.tally import PULLS
+from distbandit.core.batch import Batch, Told
 from distbandit.core.prepared import PreparedJob
 from distbandit.core.record import Record
 from distbandit.errors import InputError
 from distbandit.runs.arms_table import arms_table
 from distbandit.runs.batch_table import BatchTable
+from distbandit.runs.readings import Readings
 from distbandit.spec.answer import Extras
 from distbandit.store.folder import Folder
 from distbandit.store.schemas import BATCHES, pulls_journal, read_notes, with_notes
@@ -31,23 +35,50 @@ class Ledger(Record):
 
     batches: BatchTable
 
-    def __init__(self, folder: Folder, prepared: PreparedJob) -> None:
-        self.folder, table = folder, folder.read_table("batches.parquet", BATCHES)
+    def __init__(self, folder: Folder, prepared: PreparedJob, file: str = "batches.parquet") -> None:
+        self.folder, table = folder, folder.read_table(file, BATCHES)
         self.notes: dict[str, Any] = read_notes(table)
         # By arm and index, what failed calls paid for, while their pull has no row.
         self.owed = {(arm, index): Extras(*paid) for arm, index, *paid in self.notes.pop("owed", [])}
         self._amendments = len(folder.info().get("amendments", ()))
         self._next_save = 0.0
         self.out_of_budget = False  # It ran out in the open batch, which therefore stays open.
-        super().__init__(prepared, BatchTable(table, prepared.arms, prepared.regret))
+        super().__init__(prepared, BatchTable(table, prepared.arms, prepared.regret, not prepared.has_pulls))
 
     def replay(self) -> None:
+        self._readings = self._read_measures() if self.prepared.has_pulls else {}
         super().replay()
         if self.bandit.design.is_finite and self.bandit.batch:
             pulls = self._pulls(0, self.bandit.batch)
             if np.count_nonzero(pulls.rewards > FAILED) != self.bandit.tally[PULLS].sum():
                 raise InputError(f"{self.folder}: pulls.parquet or its journal has lost rows that the run needs.")
             self.bandit.add_pulls(pulls)
+
+    def _read_measures(self) -> dict[int, Readings]:
+        """Tally each batch's measures from its pulls, so that any question can be asked of them later."""
+        bandit, names = self.prepared.bandit(), [SECONDS, COST, *pulls_journal(self.folder).metrics()]
+        found: dict[int, Readings] = defaultdict(lambda: Readings(bandit))
+        for pulls, block in self.read_pulls(0, limits.HORIZON, *names):
+            columns = {name: block[name].to_numpy() for name in (REWARD, *names)}
+            order = np.argsort(numbers := block["batch"].to_numpy(), kind="stable")
+            batches, firsts = np.unique(numbers[order], return_index=True)
+            for number, rows in zip(batches.tolist(), np.split(order, firsts[1:]), strict=False):
+                found[number].add(
+                    pulls.arms[rows], pulls.indexes[rows], {name: columns[name][rows] for name in columns}
+                )
+        return found
+
+    def _stored(self, number: int) -> Batch:
+        batch = super()._stored(number)
+        if number in self._readings:
+            batch.measures = self._readings[number].measured()
+            if batch.closed:
+                del self._readings[number]
+        return batch
+
+    def readings_of(self, batch: Batch) -> Readings:
+        """Hand over the measures of the open batch's pulls so far, to be added to."""
+        return self._readings.pop(batch.number, None) or Readings(self.bandit)
 
     def read_pulls(self, start: int, stop: int, *more: str) -> Iterator[tuple[Pulls, pa.Table]]:
         """Read back the pulls of the batches from `start` up to `stop` in blocks, each with `more` of its columns."""
@@ -84,7 +115,7 @@ class Ledger(Record):
         super().close(batch)
         self.owed = {pull: paid._replace(cost=None) for pull, paid in self.owed.items()}  # The batch has their cost.
 
-    def revise(self, number: int, told: Tally, replace: bool) -> Batch:
+    def revise(self, number: int, told: Told, replace: bool) -> Batch:
         if replace:
             self.notes["planned_after"] = -1  # The open plan is stale.
         return super().revise(number, told, replace)

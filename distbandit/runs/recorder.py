@@ -2,13 +2,14 @@
 
 import time
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from distbandit.beliefs.arrays import Bools
+from distbandit.beliefs.arrays import Bools, Ints
+from distbandit.beliefs.measured import COST, REWARD, SECONDS
 from distbandit.beliefs.pulls import FAILED, Pulls
 from distbandit.beliefs.tally import PULLS
 from distbandit.core.batch import Batch, Faults
@@ -17,6 +18,7 @@ from distbandit.runs.ledger import Ledger
 from distbandit.runs.spending import Spending
 from distbandit.runs.sums import Sums
 from distbandit.spec.answer import Extras
+from distbandit.spec.simulated.recorded import Playback
 from distbandit.store.journal import Journal
 
 
@@ -27,7 +29,7 @@ class Finished(NamedTuple):
     indexes: list[int]
     rewards: list[float | None]
     attempts: list[int] | int
-    seconds: list[float] | None
+    seconds: Sequence[float | None] | None
     error: str | None
     node: str | None
     extras: list[Extras | None] | None = None
@@ -41,7 +43,7 @@ class Recorder:
         bandit, self._arms = ledger.bandit, len(batch.asked)
         self._started = time.monotonic() - np.nan_to_num(batch.seconds)
         self.count = 0
-        self._sums = Sums(self._arms)
+        self._sums, self._readings = Sums(self._arms), ledger.readings_of(batch)
         self._pulls = (array("q"), array("q"), array("d")) if bandit.design.is_finite else None
         self._is_watching = bool(self._prepared.oracle and self._prepared.outlives_failures)
         self._faults = self._first_faults()
@@ -169,18 +171,22 @@ class Recorder:
                     costs[place] = _plus(costs[place], earlier.cost)
                     self.spending.cost -= earlier.cost or 0.0
             columns["cost"] = costs
-        self._journal.append(columns, metrics)
+        measures = {REWARD: pulls.rewards, SECONDS: pulls.seconds, COST: costs} | self._journal.append(columns, metrics)
+        self._readings.add(pulls.arms, pulls.indexes, measures)
         self._add(pulls.arms, pulls.indexes, pulls.rewards, costs)
         if pulls.error and pulls.rewards[0] is not None:
             np.add.at(self._faults.scored, pulls.arms, 1)
 
-    def record_played(self, pulls: Pulls) -> None:
-        """Record pulls that were looked up in a test set, rather than made."""
-        arms, indexes, rewards = pulls
+    def record_played(self, playback: Playback, arms: Ints, indexes: Ints) -> None:
+        """Record pulls that are looked up in a test set, rather than made."""
+        rewards = playback(arms, indexes).rewards
         for some, error in ((rewards > FAILED, None), (rewards == FAILED, "the table has no reward for this cell.")):
             if some.any():
                 found = [self._prepared.job.reward.if_failed] * int(some.sum()) if error else rewards[some].tolist()
-                self.record(Finished(arms[some].tolist(), indexes[some].tolist(), found, 1, None, error, None))
+                seconds, extras = playback.answers(arms[some], indexes[some])
+                self.record(
+                    Finished(arms[some].tolist(), indexes[some].tolist(), found, 1, seconds, error, None, extras)
+                )
 
     def _add(
         self, arms: list[int], indexes: list[int], rewards: list[float | None], costs: list[float | None] | None
@@ -200,7 +206,7 @@ class Recorder:
         self._sums.fill(batch.tally)
         if self._pulls:
             batch.pulls = Pulls(*map(np.array, self._pulls))
-        batch.cost = self._sums.cost()
+        batch.cost, batch.measures = self._sums.cost(), self._readings.measured()
         for (arm, _), paid in self._ledger.owed.items():
             if paid.cost is not None:
                 batch.cost[arm] = np.nan_to_num(batch.cost[arm]) + paid.cost

@@ -19,7 +19,7 @@ from distbandit.spec.worker import Oracle
 from distbandit.store.folder import Folder
 from distbandit.store.places import reading
 from distbandit.store.schemas import ARMS, BATCHES, pulls_journal, read_notes, runs_journal
-from distbandit.store.upgrades import with_ending, with_intervals
+from distbandit.store.upgrades import with_chosen, with_ending, with_intervals
 
 
 class Result:
@@ -30,13 +30,15 @@ class Result:
         self.status = folder.status()
         self.info = folder.info()
         arms = folder.read_table("arms.parquet", ARMS)
-        self._verdict = verdict = StoredVerdict.read(with_ending(read_notes(arms), self.info["job"]))
+        self._verdict = verdict = StoredVerdict.read(with_chosen(with_ending(read_notes(arms), self.info["job"])))
         self.best_arm, self.confidence, self.tied = verdict.best_arm, verdict.confidence, list(verdict.tied)
+        self.chosen = list(verdict.chosen)
         self.ended_by = verdict.ended_by if self.status == "finished" else None
         self.batches: pd.DataFrame = folder.read_table("batches.parquet", BATCHES).to_pandas()
         self.arms = with_intervals(
             arms.to_pandas().astype({"pruned_in_batch": "Int64"}), self.batches, self.info["job"]
         )
+        self.arms["chosen"] = self.arms["arm"].isin(self.chosen)  # Formats 1 and 2 have no such column.
 
     @cached_property
     def pulls(self) -> pd.DataFrame:
@@ -82,17 +84,37 @@ class Result:
         if self._has_blocks:
             return False
         rows = self.batches[self.batches["closed"] & (self.batches["pulls"] > 0)]
-        batches = BatchTable(pa.Table.from_pandas(rows, BATCHES), rows["arm"].unique().tolist())
+        batches = BatchTable(pa.Table.from_pandas(rows.assign(measures=None), BATCHES), rows["arm"].unique().tolist())
         return is_drifting(batch.tally for batch in batches.values())
 
     def summary(self) -> dict[str, Any]:
         """Give the object that `--json` prints."""
+        return self._headlines | {"arms": _records(self._ranked)}
+
+    @cached_property
+    def _ranked(self) -> pd.DataFrame:
+        """The arms chosen, and then the others by their estimates. Retired and dropped arms are last."""
+        arms = self.arms
+        keys = pd.DataFrame(
+            {
+                "place": arms["arm"].map({arm: place for place, arm in enumerate(self.chosen)}),
+                "dropped": arms["arm"].isin(self.info.get("roster", {}).get("dropped", {}).keys()),
+                "retired": arms["retired"],
+                "worse": arms["estimate"] * (-1 if self.info["job"]["reward"]["goal"] == "max" else 1),
+                "fewer": -arms["pulls"],
+            }
+        )
+        return arms.loc[keys.sort_values(keys.columns.tolist(), kind="stable").index]
+
+    @cached_property
+    def _headlines(self) -> dict[str, Any]:
         made = self.batches[(self.batches["batch"] != HISTORY) & (self.batches["pulls"] + self.batches["failed"] > 0)]
         pulls, failed, costs = int(made["pulls"].sum()), int(made["failed"].sum()), self.batches["cost"].dropna()
         return {
             "status": self.status,
             "ended_by": self.ended_by,
             "best_arm": self.best_arm,
+            "chosen": self.chosen,
             "confidence": self.confidence,
             "tied": self.tied,
             "lead": self._verdict.lead,
@@ -106,7 +128,7 @@ class Result:
         }
 
     def __repr__(self) -> str:
-        return f"Result({', '.join(f'{key}={value!r}' for key, value in self.summary().items())})"
+        return f"Result({', '.join(f'{key}={value!r}' for key, value in self._headlines.items())})"
 
     def _repr_html_(self) -> str:
         from distbandit.present.notebook import run_html
@@ -138,13 +160,13 @@ class StudyResult:
             batches_std=("batches", "std"),
             pulls=("pulls", "mean"),
             found_best=("found_best", "mean"),
+            cost=("cost", "mean"),
         )
         return table.reset_index().astype({"instance": str, "policy": str})
 
     def summary(self) -> dict[str, Any]:
         """Give the object that `--json` prints."""
-        rows = self.table.astype(object).where(self.table.notna(), None).to_dict("records")
-        return {"status": self.status, "replications": len(self.runs), "table": rows}
+        return {"status": self.status, "replications": len(self.runs), "table": _records(self.table)}
 
     def __repr__(self) -> str:
         return f"StudyResult(status={self.status!r}, replications={len(self.runs)})"
@@ -153,6 +175,10 @@ class StudyResult:
         from distbandit.present.notebook import study_html
 
         return study_html(self)
+
+
+def _records(table: pd.DataFrame) -> list[dict[Any, Any]]:
+    return table.astype(object).where(table.notna(), None).to_dict("records")
 
 
 def load(folder: str | os.PathLike[str]) -> Any:

@@ -42,14 +42,21 @@ class Spending:
         """Whether a pull of this arm has reported a cost."""
         return arm in self._sums.costs or bool(self._budget and self._budget.pulls[arm])
 
+    @property
+    def left(self) -> float:
+        """What remains of the budget, or 0 if that is down to rounding."""
+        assert self._budget
+        budget = self._budget
+        left = budget.left - self.cost
+        if self.unpriced_arms:
+            left -= budget.plus(self._sums.cost(), self._rows, self._faults).assumed - budget.assumed
+        return left if left > 2 * SLACK * budget.amount else 0.0
+
     def affordable(self) -> int:
         """Count the pulls that may start: those that the rest of the budget pays for at the mean price, rounded up."""
         if not (budget := self._budget):
             return limits.HORIZON
-        left = budget.left - self.cost
-        if self.unpriced_arms:
-            left -= budget.plus(self._sums.cost(), self._rows, self._faults).assumed - budget.assumed
         price = (float(budget.cost.sum()) + self.cost) / max(float(budget.pulls.sum()) + self._priced, 1)
-        if left <= 2 * SLACK * budget.amount:
+        if not (left := self.left):
             return 0
         return math.ceil(min(left * (1 - 1e-6) / price, limits.HORIZON)) if price > 0 else limits.HORIZON

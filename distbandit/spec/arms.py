@@ -7,7 +7,7 @@ from functools import cached_property
 from itertools import islice
 
 from distbandit import limits
-from distbandit.errors import InputError, shorten, unknown
+from distbandit.errors import CONTROL, InputError, shorten, unknown
 
 
 def arm_names(arms: Iterable[object]) -> list[str]:
@@ -25,8 +25,8 @@ def arm_names(arms: Iterable[object]) -> list[str]:
 
 
 def _loosely(name: str) -> str | Decimal:
-    """Keep only what a trip through a spreadsheet cannot change about a name."""
-    text = " ".join(unicodedata.normalize("NFC", name).lstrip("'").casefold().split())
+    """Keep only what a trip through a spreadsheet cannot change about a name, or being printed as text."""
+    text = CONTROL.sub("\ufffd", " ".join(unicodedata.normalize("NFC", name).lstrip("'").casefold().split()))
     try:
         return Decimal(text) if Decimal(text).is_finite() else text
     except InvalidOperation:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from distbandit.beliefs.arrays import Floats
+from distbandit.beliefs.measured import COST, SECONDS
 from distbandit.errors import InputError
 from distbandit.spec.arms import arm_names
 from distbandit.spec.cases import Cases
@@ -17,6 +18,8 @@ from distbandit.spec.simulated.coins import Coins, DriftingCoins
 from distbandit.spec.simulated.recorded import Playback, Recorded, from_matrix
 from distbandit.spec.simulated.resampled import weighted
 from distbandit.spec.simulated.source import Source
+
+TAKEN = ("batch", "arm", "index", "reward", "attempts", "seconds", "error", "node", "case", "cost", "output")
 
 
 class Instance:
@@ -51,11 +54,24 @@ class Instance:
 
     @classmethod
     def recorded(
-        cls, arms: Iterable[object], cases: Iterable[object], rewards: ArrayLike, labels: Sequence[str] | None = None
+        cls,
+        arms: Iterable[object],
+        cases: Iterable[object],
+        rewards: ArrayLike,
+        labels: Sequence[str] | None = None,
+        *,
+        measures: Mapping[str, ArrayLike] | None = None,
+        outputs: ArrayLike | None = None,
     ) -> Self:
-        """Make arms that play a test set from a matrix, with a row for each arm. A pull of a NaN fails."""
-        names = arm_names(arms)
-        source = from_matrix(names, list(map(str, cases)), np.asarray(rewards, dtype=float))
+        """Make arms that play a test set from a matrix, with a row for each arm. A pull of a NaN fails.
+
+        `measures` has a like matrix for each of `cost`, `seconds` and any metric, and `outputs` is one of text or None.
+        """
+        names, matrices = arm_names(arms), {name: np.asarray(each, float) for name, each in (measures or {}).items()}
+        if taken := {name for name in matrices if name.lower() in TAKEN and name not in (COST, SECONDS)}:
+            raise InputError(f'a metric cannot be called "{min(taken)}", since every pull has a column of that name.')
+        texts = None if outputs is None else np.asarray(outputs, object)
+        source = from_matrix(names, list(map(str, cases)), np.asarray(rewards, dtype=float), matrices, texts)
         return cls(names, np.zeros(len(names)), labels)._use(source)
 
     def _use(self, source: Source) -> Self:
@@ -77,7 +93,7 @@ class Instance:
 
     def playback(self, seed: int) -> Playback | None:
         """Give what makes the pulls one by one, if they are those of a recorded test set."""
-        return self.source.playback(seed) if isinstance(self.source, Recorded) else None
+        return Playback(self.source, seed) if isinstance(self.source, Recorded) else None
 
     def check_range(self, bounds: Range | None) -> None:
         for arm, (low, high) in zip(self.arms, self.source.extremes(), strict=False):

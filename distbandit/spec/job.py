@@ -198,6 +198,7 @@ class Job(Rules):
             raise KeyedError(f"control: {unknown('arm', self.control, arms)}", "control")
         if self.min_share:
             self.shares(arms)
+        self.question(arms)
 
 
 JobSource = str | os.PathLike[str] | Mapping[str, Any] | Job

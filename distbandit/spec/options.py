@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Callable, Mapping
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
@@ -11,6 +12,7 @@ from pydantic import (
     AfterValidator,
     BeforeValidator,
     ConfigDict,
+    Field,
     PlainSerializer,
     PlainValidator,
     SerializationInfo,
@@ -34,6 +36,10 @@ def _whole(value: Any) -> Any:
         if number is not None and number.is_finite() and number.adjusted() < 40 and number == int(number)
         else value
     )
+
+
+def _from_percent(share: Any) -> Any:
+    return float(share[:-1]) / 100 if isinstance(share, str) and re.fullmatch(r"\d+(\.\d+)? ?%", share) else share
 
 
 def _resolve(path: Path, info: ValidationInfo) -> Path:
@@ -69,6 +75,8 @@ def plain_data(value: Any) -> Any:
 
 
 Whole = Annotated[int, BeforeValidator(_whole)]
+Percent = BeforeValidator(_from_percent)
+Share = Annotated[float, Field(ge=0, le=1), Percent]
 Lower = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
 Data = Annotated[Any, BeforeValidator(plain_data)]
 File = Annotated[Path, AfterValidator(_resolve), PlainSerializer(relocated)]

@@ -1,9 +1,8 @@
 """The rules of one experiment: everything in a job that the policy sees."""
 
-import re
 import secrets
 from collections.abc import Collection, Mapping, Sequence
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -12,23 +11,19 @@ from distbandit.errors import InputError, KeyedError, unknown
 from distbandit.policies.base import Policy
 from distbandit.reading.blocks import Options, at
 from distbandit.reading.user_code import installed
-from distbandit.spec.options import Lower, Whole, either
+from distbandit.spec.options import Lower, Share, Whole, either
 from distbandit.spec.policy import NamedPolicy, PolicyChoice
+from distbandit.spec.question import Asked
 from distbandit.spec.reward import Range, as_reward
 
 Horizon = Annotated[Whole, Field(ge=1, le=limits.HORIZON)]
 Batches = Annotated[Whole, Field(ge=1, le=limits.BATCHES)]
 Seed = Annotated[Whole, Field(ge=0, lt=2**64)]
-Share = Annotated[float, Field(ge=0, le=1), BeforeValidator(lambda share: _from_percent(share))]
 BatchSize = Annotated[
     int | list[int], *either(Horizon, Annotated[list[Horizon], Field(min_length=1, max_length=limits.BATCHES)])
 ]
 MinShare = Annotated[float | dict[str, float], *either(Share, dict[str, Share])]
 BATCHES = 20
-
-
-def _from_percent(share: Any) -> Any:
-    return float(share[:-1]) / 100 if isinstance(share, str) and re.fullmatch(r"\d+(\.\d+)? ?%", share) else share
 
 
 def draw_seed() -> int:
@@ -51,7 +46,7 @@ class Reward(Options):
 
 
 class Stop(Options):
-    """End once the leading arm is within `tolerance` of the best: with this `probability`, or this bound on `error`."""
+    """End once the answer is right to within `tolerance` of reward: with this `probability`, or bound on `error`."""
 
     probability: Annotated[float, Field(gt=0, lt=1)] | None = None
     tolerance: Annotated[float, Field(ge=0, le=limits.REWARD)] = 0.0
@@ -72,15 +67,19 @@ StopAt = Annotated[
 ]
 
 
+def _policies_that_take(key: str) -> str:
+    names = [name for name, point in installed("policies").items() if getattr(point.load(), f"takes_{key}", False)]
+    return f"These policies do: {', '.join(sorted(names))}"
+
+
 def keeps_its_sizes(policy: NamedPolicy) -> str:
-    others = [name for name, point in installed("policies").items() if getattr(point.load(), "takes_batch_size", False)]
     return (
         f"policy {policy.label} is defined by its own batch sizes, and takes no batch_size."
-        f" These policies do: {', '.join(sorted(others))}"
+        f" {_policies_that_take('batch_size')}"
     )
 
 
-class Batching(Options):
+class Batching(Asked):
     """The keys that a job and a study share."""
 
     batches: Batches | None = BATCHES  # None where `batch_size` stands in for it.
@@ -90,6 +89,7 @@ class Batching(Options):
     seed: Seed | None = None
     reward: Reward = Reward()
     stop_at: StopAt = None
+    budget: Annotated[float, Field(gt=0, le=limits.REWARD)] | None = None
 
     @model_validator(mode="after")
     def _count_batches(self) -> Self:
@@ -104,8 +104,12 @@ class Batching(Options):
         return self
 
     def check_policy(self, policy: NamedPolicy) -> None:
+        for key in ("find", "require"):
+            if getattr(self, key) and not getattr(policy.rule, f"takes_{key}", False):
+                cause = f"policy {policy.label} only seeks the best mean, and does not take this `{key}`."
+                raise at(f"{cause} {_policies_that_take(key)}", key)
         if not isinstance(policy.rule, Policy):
-            for key in (key for key in ("batch_size", "drift", "min_share") if getattr(self, key)):
+            for key in (key for key in ("batch_size", "drift", "min_share", "budget") if getattr(self, key)):
                 raise at(f"{policy.label} is sequential, and takes no {key}", key)
         elif self.batch_size and not policy.rule.takes_batch_size:
             raise at(keeps_its_sizes(policy), "batch_size")
@@ -126,7 +130,6 @@ class Rules(Batching):
     """What may be spent, a policy and what a reward is."""
 
     horizon: Horizon | None = None
-    budget: Annotated[float, Field(gt=0, le=limits.REWARD)] | None = None
     policy: PolicyChoice
 
     @model_validator(mode="after")
@@ -148,11 +151,6 @@ class Rules(Batching):
     def bounds(self) -> Range | None:
         """The bounds that rewards must keep, if there are any."""
         return self.reward.range or ((0.0, 1.0) if self.policy.rule.needs_range else None)
-
-    @property
-    def tolerance(self) -> float:
-        """How far below the best an arm may be, and still count as right."""
-        return self.stop_at.tolerance if self.stop_at else 0.0
 
     def most_pulls(self, arms: int, cases: int | None = None) -> int:
         """Give the horizon, cut to the cells of a test set on which each arm can have `cases` pulls."""

@@ -199,8 +199,11 @@ class Folder:
             raise InputError(f"{self.path / name} is damaged: {error}") from None
 
     def read_table(self, name: str, schema: pa.Schema) -> pa.Table:
-        file = self.open_table(name)
-        return conformed(file.read(), schema) if file else schema.empty_table()
+        """Read the schema's columns, and then any others that the file has."""
+        if not (file := self.open_table(name)):
+            return schema.empty_table()
+        others = [field for field in file.schema_arrow if field.name not in schema.names]
+        return conformed(file.read(), pa.schema([*schema, *others]))
 
 
 def _version(package: str) -> str | None:

@@ -40,9 +40,9 @@ class Journal:
         folded = self._folder.open_table(f"{self._name}.parquet")
         return folded, self._folder.path / f"{self._name}-{folded.metadata.num_rows if folded else 0}.journal"
 
-    def append(self, columns: Columns, metrics: list[dict[str, float] | None] | None = None) -> None:
-        """Write a block. From here on it outlives any process; after `sync`, the machine too."""
-        if metrics and (further := self._as_columns(metrics)):
+    def append(self, columns: Columns, metrics: list[dict[str, float] | None] | None = None) -> Columns:
+        """Write a block, and give its metrics as columns. It outlives any process; after `sync`, the machine too."""
+        if further := self._as_columns(metrics) if metrics else {}:
             columns = columns | {METRICS: further}
         if self._file is None:
             path = self._open()[1]
@@ -54,11 +54,16 @@ class Journal:
         while line:
             line = line[os.write(self._file.fileno(), line) :]
         self._unsynced = True
+        return further
+
+    def metrics(self) -> list[str]:
+        """List the columns beyond the schema's."""
+        return list(self._whole_schema().names[len(self._schema) :])
 
     def _as_columns(self, metrics: list[dict[str, float] | None]) -> Columns:
         """A metric with the name of another column gets a prefix. Names past the limit are left out."""
         if self._metrics is None:
-            self._metrics = set(self._whole_schema().names) - set(self._schema.names)
+            self._metrics = set(self.metrics())
         columns: Columns = {}
         for row, numbers in enumerate(metrics):
             for name, number in (numbers or {}).items():

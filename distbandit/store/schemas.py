@@ -11,17 +11,20 @@ from distbandit.store.journal import Journal
 TEXT, WHOLE, REAL, TRUTH = pa.string(), pa.int64(), pa.float64(), pa.bool_()
 
 TALLY = ["pulls", "reward_sum", "squared_deviations", "reward_min", "reward_max"]
+MEASURE = ["pulls", "sum", "squared_deviations", "min", "max"]
 FAULTS = ["scored", "streak", "strikes", "unpriced", "timeouts"]
 BATCHES = pa.schema(
     {"batch": WHOLE, "arm": TEXT, "pulls": WHOLE, "reward_sum": REAL, "win_probability": REAL, "regret": REAL}
     | {"asked": WHOLE, "failed": WHOLE, "pruned": TRUTH, "closed": TRUTH}
     | {"squared_deviations": REAL, "reward_min": REAL, "reward_max": REAL, "seconds": REAL, "cost": REAL}
     | dict.fromkeys(FAULTS, WHOLE)
+    | {"measures": pa.list_(pa.struct({"name": TEXT} | dict.fromkeys(MEASURE, REAL)))}
 )
 ARMS = pa.schema(
     {"arm": TEXT, "label": TEXT, "pulls": WHOLE, "mean": REAL, "win_probability": REAL, "pruned_in_batch": WHOLE}
     | {"true_mean": REAL, "std": REAL, "failed": WHOLE, "retired": TRUTH, "mean_low": REAL, "mean_high": REAL}
     | {"estimate": REAL, "cost": REAL, "lift": REAL, "lift_low": REAL, "lift_high": REAL}
+    | {"chosen": TRUTH, "in_doubt": TRUTH}
 )
 PULLS = pa.schema(
     {"batch": WHOLE, "arm": TEXT, "index": WHOLE, "reward": REAL, "attempts": WHOLE, "seconds": REAL}
@@ -29,7 +32,7 @@ PULLS = pa.schema(
 )
 RUNS = pa.schema(
     {"instance": TEXT, "policy": TEXT, "horizon": WHOLE, "replication": WHOLE, "regret": REAL, "batches": WHOLE}
-    | {"pulls": WHOLE, "found_best": TRUTH}
+    | {"pulls": WHOLE, "found_best": TRUTH, "cost": REAL}
 )
 CASES = pa.schema({"case": TEXT, "digest": WHOLE})
 DRAWN = pa.schema({"batch": WHOLE, "mark": WHOLE})
@@ -45,8 +48,10 @@ def runs_journal(folder: Folder) -> Journal:
 
 
 def as_table(columns: dict[str, Any], schema: pa.Schema) -> pa.Table:
-    """Build a table, in which NaN becomes null."""
-    return pa.table([pa.array(columns[field.name], field.type, from_pandas=True) for field in schema], schema=schema)
+    """Build a table, in which NaN becomes null. Columns beyond the schema's follow them."""
+    kinds = dict.fromkeys(columns) | dict(zip(schema.names, schema.types, strict=True))
+    names = dict.fromkeys([*schema.names, *columns])
+    return pa.table({name: pa.array(columns[name], kinds[name], from_pandas=True) for name in names})
 
 
 def with_notes(table: pa.Table, notes: dict[str, Any]) -> pa.Table:

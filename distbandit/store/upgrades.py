@@ -7,6 +7,7 @@ import pandas as pd
 
 from distbandit.beliefs.belief import Belief, Reading
 from distbandit.beliefs.intervals import estimates
+from distbandit.beliefs.measured import REWARD
 from distbandit.beliefs.sample import Scale
 
 
@@ -20,6 +21,13 @@ def with_intervals(arms: pd.DataFrame, batches: pd.DataFrame, job: dict[str, Any
     reading = Reading(Scale(0.0, 1.0, job["reward"]["range"]), np.ones(len(arms), bool), np.zeros(len(arms), np.int64))
     _, low, high = estimates(Belief(total, reading), batches["batch"].nunique())
     return arms.assign(mean_low=low, mean_high=high, estimate=arms["mean"])
+
+
+def with_chosen(notes: dict[str, Any]) -> dict[str, Any]:
+    """Add `chosen` and `assumed` to the notes of arms that were only ever asked for the best."""
+    best = [notes["best_arm"]] if notes.get("best_arm") is not None else []
+    chosen = list(dict.fromkeys([*best, *notes.get("tied", ())]))
+    return {"chosen": chosen, "assumed": [REWARD] if notes.get("needs_range") else []} | notes
 
 
 def with_ending(notes: dict[str, Any], job: dict[str, Any]) -> dict[str, Any]:

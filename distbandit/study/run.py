@@ -9,6 +9,8 @@ from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from distbandit.beliefs.measured import COST
+from distbandit.core.answerable import check_simulated
 from distbandit.core.sizes import Sizes
 from distbandit.engine.inline_or_ray import Engine, choose
 from distbandit.engine.interrupts import Interrupts
@@ -24,7 +26,7 @@ from distbandit.spec.worker import Simulator
 from distbandit.store.folder import Folder, is_vacant
 from distbandit.store.places import writing
 from distbandit.store.schemas import runs_journal
-from distbandit.study.replication import Setting, replicate
+from distbandit.study.replication import Row, Setting, replicate
 from distbandit.study.schedule import Schedule
 from distbandit.study.schema import Study, StudySource, read_study
 
@@ -89,7 +91,8 @@ def _settings(study: Study, source: str) -> list[Setting]:
                     raise InputError(f"{policy.label} is sequential, and {kind} batched policies alone.")
                 for horizon in study.horizons:
                     rules = parse(Rules, {"horizon": horizon, "policy": policy, **shared})
-                    Sizes(rules, len(instance.arms), instance.cases)
+                    Sizes(rules, len(instance.arms), instance.cases, COST in instance.source.measures)
+                    check_simulated(rules.question(instance.arms), instance)
                     rules.shares(instance.arms)
                     settings.append(Setting(name, instance, rules))
                 instance.check_range(rules.bounds)
@@ -152,11 +155,7 @@ def _play(folder: Folder, study: Study, settings: list[Setting], engine: Engine)
                         running[pool.submit(*task)] = task
                     for future in wait(running, 0.1, FIRST_COMPLETED).done:
                         (place, replications), (rows, seconds) = running.pop(future), pool.result(future)
-                        columns = zip(
-                            ("regret", "batches", "pulls", "found_best"),
-                            map(list, zip(*rows, strict=True)),
-                            strict=True,
-                        )
+                        columns = zip(Row._fields, map(list, zip(*rows, strict=True)), strict=True)
                         names = zip(("instance", "policy", "horizon"), settings[place].key, strict=True)
                         journal.append({**dict(names), "replication": replications, **dict(columns)})
                         schedule.finish(place, len(rows), seconds)

@@ -23,7 +23,9 @@ TEMPLATES = jinja2.Environment(
     trim_blocks=True,
 )
 TEMPLATES.filters["thousands"] = "{:,}".format
-TEMPLATES.filters["with_code"] = lambda text: Markup(re.sub("`([a-z_: ]+)`", r"<code>\1</code>", str(escape(text))))
+TEMPLATES.filters["with_code"] = lambda text: Markup(
+    re.sub("`([a-z0-9_:{},.+ -]+)`", r"<code>\1</code>", str(escape(text)))
+)
 
 
 def write_report(folder: Place, out: Place) -> None:

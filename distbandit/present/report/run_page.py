@@ -20,7 +20,7 @@ from distbandit.runs.result import Result
 from distbandit.store.journal import Journal
 from distbandit.store.schemas import pulls_journal
 
-FIRST_ROWS, MOST_BATCHES = 10, 1000
+FIRST_ROWS, MEASURED_ROWS, MOST_BATCHES = 10, 30, 1000
 BOARD_BYTES, ROW_BYTES = 1_200_000, 130  # The leaderboard's share of the page, and the markup of one row.
 
 
@@ -31,6 +31,7 @@ def about_run(result: Result) -> dict[str, Any]:
     page = {"decision": decide(board), "board": board, "leaderboard": _leaderboard(board), "first_rows": FIRST_ROWS}
     page |= {"effects": cases.grid_effects(board), "amendments": result.info.get("amendments", [])}
     page["params"] = cases.params(board)
+    page["measures"] = [(name, name in board.asked_measures, _measure(board, name)) for name in board.shown_measures]
     if batches.empty:
         return page | {"charts": None}
     return page | {
@@ -70,6 +71,17 @@ def _leaderboard(board: Leaderboard) -> dict[str, Any]:
     listed = int(np.searchsorted(np.cumsum(sizes), BOARD_BYTES))
     axis = Axis(board.arms[["mean_low", "estimate", "mean_high"]][:listed], board.unit)
     return {"columns": list(cells), "rows": list(zip(rows, axis.bars(), strict=False)), "ticks": axis.labels}
+
+
+def _measure(board: Leaderboard, name: str) -> dict[str, Any]:
+    arms, unit = board.arms[:MEASURED_ROWS], board.unit_of(name)
+    values = arms[[f"{name}_low", f"{name}_mean", f"{name}_high"]]
+    rows = [
+        {"name": shorten(label, 200), "cells": [unit(mean)], "span": unit.span(low, high), "starts": False}
+        for label, (low, mean, high) in zip(arms["label"], values.to_numpy(), strict=True)
+    ]
+    axis = Axis(values, unit)
+    return {"rows": list(zip(rows, axis.bars(), strict=True)), "ticks": axis.labels}
 
 
 def _batches(batches: pd.DataFrame, result: Result, amended: set[int]) -> pd.DataFrame:

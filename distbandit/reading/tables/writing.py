@@ -14,12 +14,17 @@ FORMULA = re.compile(r"(?!-\d+(\.\d+)?$)(\s*[=+\-@']|[\t\r])")
 
 def to_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """Write a table. Text that a spreadsheet would run gets an apostrophe, which `ArmFinder` takes off."""
-    buffer = io.StringIO()
-    csv.writer(buffer, lineterminator="\n").writerows(
-        [f"'{cell}" if isinstance(cell, str) and FORMULA.match(cell) else cell for cell in row]
+    return "".join(
+        _line([f"'{cell}" if isinstance(cell, str) and FORMULA.match(cell) else cell for cell in row])
         for row in (header, *rows)
     )
-    return buffer.getvalue()
+
+
+def _line(cells: list[object]) -> str:
+    """The writer quotes only the line breaks that its own lines end in, so it is given both."""
+    buffer = io.StringIO()
+    csv.writer(buffer, lineterminator="\r\n").writerow(cells)
+    return buffer.getvalue().removesuffix("\r\n") + "\n"
 
 
 def save_csv(path: Path, text: str) -> None:

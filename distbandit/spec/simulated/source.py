@@ -1,7 +1,8 @@
 """What every source of simulated rewards does."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from types import MappingProxyType
 
 import numpy as np
 
@@ -18,6 +19,9 @@ class Source(ABC):
     means: Floats
     cases: Cases | None = None
     drifts = False
+    measures: Mapping[str, Floats] = MappingProxyType(
+        {}
+    )  # A test set's cost and metrics, each laid out as its rewards.
 
     @abstractmethod
     def draw(self, pulls: Ints, rng: np.random.Generator, first: int = 0, factor: float = 1.0) -> Tally:

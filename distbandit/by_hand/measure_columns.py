@@ -1,0 +1,89 @@
+"""Reading the columns of an export that the job's question is about, such as unsubscribes."""
+
+import logging
+import re
+
+import numpy as np
+
+from distbandit.beliefs.arrays import Floats
+from distbandit.beliefs.measured import REWARD, with_shares
+from distbandit.beliefs.tally import PULLS, SUM, Tally, of_each
+from distbandit.core.tallying import GUESSED_SPREAD, check_measure, from_measure_total
+from distbandit.errors import InputError, shorten, unknown
+from distbandit.questions.base import Question
+from distbandit.reading.tables import Table
+
+log = logging.getLogger("distbandit")
+FILL_IN = "If that means 0, fill it in. If the result is not known yet, leave the row for later."
+IN_PERCENT = re.compile(r"%|(?<![a-z])(percent(age)?|pct|prozent)(?![a-z])", re.IGNORECASE)
+RATE = re.compile(r"(?i:rate|ratio|quote)(?![a-z])")
+MEAN = re.compile(r"(?i)(?<![a-z])(mean|avg|average|per)(?![a-z])")
+TOTAL = re.compile(r"(?i)(?<![a-z])(total|sum|cost|seconds)(?![a-z])")
+
+
+def read_measures(table: Table, rewards: Tally, question: Question, may_lack: bool) -> dict[str, Tally]:
+    """Give each measure as a tally with a column for each row, as `rewards` is."""
+    columns = {name: _find(table, name) for name in question.reported if name != REWARD}
+    for name in (name for name, column in columns.items() if column is None):
+        if not may_lack:
+            raise InputError(
+                f'{table.place(0)}: the job asks about "{shorten(name)}", so every file needs it:'
+                f" {unknown('column', name, table.columns)} Nothing is recorded."
+            )
+        log.warning('These results have no column "%s", so they count for the reward alone.', shorten(name))
+    found = {name: column for name, column in columns.items() if column}
+    values = {name: _numbers(table, name, column) for name, column in found.items()}
+    if (rewards[PULLS] == 1).all():
+        return {
+            name: of_each(each) for name, each in with_shares(values | {REWARD: rewards[SUM]}, question.shares).items()
+        }
+    for share in question.shares:
+        if share.measure in (REWARD, *found):
+            raise InputError(
+                f'{table.place(0)}: the limit on "{shorten(share.measure)}" is about a share of the pulls, which totals'
+                " hide. Tell a row for each pull, or limit the mean of a column that counts the pulls beyond it."
+            )
+    return {name: _totals(table, name, column, values[name], rewards[PULLS]) for name, column in found.items()}
+
+
+def _find(table: Table, name: str) -> str | None:
+    return table.find(name, f"{name} (%)", f"{name} %", f"{name} sum", f"{name} mean", f"{name} rate")
+
+
+def _numbers(table: Table, name: str, column: str) -> Floats:
+    values = table.without_dashes(column).numbers(column, required=False)
+    if IN_PERCENT.search(column):
+        values = np.where(table.percentages(column), values, values / 100)
+    for row in map(int, np.flatnonzero(np.isnan(values))[:1]):
+        raise InputError(f'{table.place(row)}: "{column}" is empty. {FILL_IN}')
+    for row in (int(values.argmin()), int(values.argmax())):
+        try:
+            check_measure(name, values[row])
+        except InputError as error:
+            raise InputError(f"{table.place(row)}: {error}") from None
+    return values
+
+
+def _totals(table: Table, name: str, column: str, values: Floats, pulls: Floats) -> Tally:
+    """A column holds each row's total, unless its heading or its % signs say that it holds a rate or a mean."""
+    is_rate = bool(table.percentages(column).any() or IN_PERCENT.search(column) or RATE.search(column))
+    if is_rate or MEAN.search(column):
+        values = values * pulls
+    elif 0 < np.abs(values).max() < 1 and not TOTAL.search(column):
+        raise InputError(
+            f'{table.place(0)}: the fractions under "{column}" could be totals or rates. Call the column "{name} sum",'
+            f' "{name} rate" or "{name} mean".'
+        )
+    spread = table.find(f"{name} std")
+    stds = table.without_dashes(spread).numbers(spread, required=False) if spread else np.full(len(table), np.nan)
+    rows, is_guessed = [], False
+    for row, std in enumerate(stds):
+        try:
+            found, guessed = from_measure_total(name, pulls[row], values[row], None if np.isnan(std) else std, is_rate)
+        except InputError as error:
+            raise InputError(f"{table.place(row)}: {error}") from None
+        rows.append(found)
+        is_guessed |= guessed
+    if is_guessed:
+        log.warning(GUESSED_SPREAD + ' Add a column "%s std", or tell a row for each pull.', name, name)
+    return np.array(rows, float).T
