@@ -15,6 +15,7 @@ from common import DATA, check, finish
 from question_instances import KINDS, POPULATION, QUESTIONS, Drawn, ask, is_right
 from simulate import BATCHES, COST, FOUND, PULLS, play
 
+from distbandit.beliefs.intervals import estimates
 from distbandit.beliefs.measured import Measured, with_shares
 from distbandit.beliefs.pulls import Pulls, spelled_out, tally_of
 from distbandit.core.bandit import Bandit
@@ -74,6 +75,10 @@ def measure(question: str, kind: int, design: str, stop: str, seed: int, runs: i
         stopped = bandit.ended_by == "stop_at"
         wrong = stopped and not is_right(chosen, keys, truth)
         rows.append({"paid": bandit.spent / bandit.state.horizon, "stopped": stopped, "wrong": wrong})
+        if "cost" in bandit.question.measures:
+            belief = bandit.measures.belief("cost", bandit.question.scale_of("cost"), bandit.alive)
+            (_, low, high), costs = estimates(belief, bandit.batch), truth["cost"].mean(1)
+            rows[-1]["cost covered"] = ((low <= costs * (1 + 1e-9)) & (costs * (1 - 1e-9) <= high)).mean()
     return dict(pd.DataFrame(rows).mean())
 
 
@@ -102,7 +107,7 @@ if __name__ == "__main__":
     found = table(seed)
     print(f"seed {seed}; shares of {RUNS} runs")
     for column in found:
-        print(column, found[column].unstack(["stop", "design"], sort=False).round(3).to_string(), sep="\n")
+        print(column, found[column].dropna().unstack(["stop", "design"], sort=False).round(3).to_string(), sep="\n")
     for (stop, design), wrong in found["wrong"].groupby(["stop", "design"]):
         check(f"{stop}, {design}: wrong stops, worst question", wrong.groupby("question").mean().max(), at_most=0.05)
         check(f"{stop}, {design}: wrong stops, worst kind", wrong.groupby("kind").mean().max(), at_most=0.05)

@@ -33,6 +33,8 @@ class Belief:
 
     looks = constants.ENDLESS_LOOKS
     """How many times a stop counts the doubt of its closest rival."""
+    anchor: int | None = None
+    """Where only pulls in the same batch can be compared, the arm that the others are levelled against."""
     most_endings = np.inf
     """The most ways in which a run's choices can have ended the pulls of a gap, if that is fewer than its batches."""
 

@@ -53,6 +53,7 @@ class ByBatch(Independent):
 class BeliefByBatch(Belief):
     """What the `parts`, a tally for each batch, say of each arm's mean at the batches' average level."""
 
+    anchor: int
     most_endings = 2  # No arm is ever left alone. It ends at its floor, or among the leaders.
 
     def __init__(self, total: Tally, reading: Reading, parts: Sequence[Tally], is_sample: bool) -> None:
@@ -64,14 +65,16 @@ class BeliefByBatch(Belief):
             self._level = level = drift.typical(self._levels, parts, total, top)
             means = self._levels.means
             self._levels = self._levels._replace(means=means + level.shift * (means if level.is_factor else 1))
-        self._top = int(np.where(self.alive & self.heard, self._levels.means * self.scale.unit, -np.inf).argmax())
+        # Arms are levelled against the leader, or if means matter on their own, against the arm that is best known.
+        merit = total[PULLS] if is_sample else self._levels.means * self.scale.unit
+        self.anchor = int(np.where(self.alive & self.heard, merit, -np.inf).argmax())
 
     @cached
     def sample(self) -> Sample:
-        return self._levelled(self._top)
+        return self._levelled(self.anchor)
 
     def beside(self, arm: int) -> Means:
-        return self.means if arm == self._top else self._fit(self._levelled(arm))
+        return self.means if arm == self.anchor else self._fit(self._levelled(arm))
 
     def level_variance(self, values: Floats | float, of_gap: bool = False) -> Floats | float:
         origin, unit, _ = self.scale

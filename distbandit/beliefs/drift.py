@@ -78,12 +78,15 @@ def typical(found: Fit, parts: Sequence[Tally], total: Tally, top: float) -> Lev
     each = sum(part[SQUARES].sum() for part in parts) / pulls.sum()
     is_factor = bool(mean > 0 and (total[LOW].min() >= 0 or total[HIGH].max() <= 0))
     swing = SWING**2 * (min(1, abs(top - mean) / mean) ** 2 if is_factor else each) + TINY
-    units = np.where(expected == 0, TINY, expected) if is_factor else sizes
-    strays, noise = (sums.sum(1) - expected) / units, each * sizes / units**2
-    heard = swing / (swing + noise)
+    units = np.maximum(np.abs(expected), TINY) if is_factor else sizes
+    strays, noise = (
+        (sums.sum(1) - expected) / units * (np.sign(sums.sum()) if is_factor else 1),
+        each * sizes / units**2,
+    )
+    heard = swing / (swing + noise) + TINY
     apart = np.square(strays - np.average(strays, weights=heard)) - noise
     weights = 1 / ((swing + max(heard @ apart, 0)) / max(heard.sum(), 1) + noise)
-    counted = 1 / (1 / noise).sum() if each else 0.0  # This much is in the arms' own variances.
+    counted = 1 / (1 / noise).sum() if noise.all() else 0.0  # This much is in the arms' own variances.
     return Level(float(np.average(strays, weights=weights)), float(1 / weights.sum() - counted), is_factor)
 
 

@@ -54,6 +54,7 @@ def below(means: Means, leader: int, margin: float) -> Evidence:
     gaps = means.above(leader)
     spare = margin - gaps.value
     nats = against(spare, means.variance, means.rise, means.fall[leader], means.noise, leader)
+    nats[np.isnan(nats)] = 0  # A surprise whose square is too small for a number.
     nats = np.where(spare < 0, -np.square(spare) / np.maximum(2 * gaps.variance, 1 / NONE), nats)
     is_exact = (gaps.noise == 0) | (np.arange(len(nats)) == leader)
     return Evidence(np.where(is_exact, np.where(spare < 0, -np.inf, np.inf), nats), gaps.noise)
@@ -81,6 +82,14 @@ def doubt(nats: Floats) -> Floats:
     for claim, each in enumerate(nats):
         chances[claim] = math.erfc(math.copysign(math.sqrt(abs(each)), each)) / 2
     return chances
+
+
+def leaving(chances: Floats | float) -> Floats:
+    """Give the evidence that leaves so much `doubt`, or 0 for a half or more."""
+    from scipy.special import ndtri
+
+    nats: Floats = np.minimum(ndtri(np.maximum(chances, 1e-300)), 0) ** 2 / 2
+    return nats
 
 
 @compiled

@@ -9,6 +9,7 @@ from distbandit.beliefs.design import Design
 from distbandit.beliefs.means import Means
 from distbandit.beliefs.tally import HIGH, LOW, PULLS, SUM
 
+SMALLEST = 1e-100  # Its square is still a number.
 LEVEL = 2.0  # What each arm's mean is brought to. At 1, fixed prices would pass for rewards of 0 or 1.
 
 
@@ -18,7 +19,9 @@ class RelativeBelief(Belief):
     def __init__(self, design: Design, reading: Reading) -> None:
         super().__init__(total := design.tally, reading)
         means = np.where(total[LOW] == total[HIGH], total[LOW], total[SUM] / np.maximum(total[PULLS], 1))
-        self._sizes = np.where(means > 0, means, means[means > 0].min()) / LEVEL
+        self._sizes = (
+            np.maximum(np.where(means > 0, means, means[means > 0].min(initial=means.max())), SMALLEST) / LEVEL
+        )
         self._multiples = design.scaled(self._sizes).belief(reading)
         self.looks = self._multiples.looks
 

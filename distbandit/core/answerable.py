@@ -35,7 +35,8 @@ def check_reports(bandit: Bandit, arms: Sequence[str], way_out: str) -> None:
     for name in question.measures:
         silent = np.flatnonzero(bandit.alive & (bandit.answered >= MOST_SILENT) & (measures.reports(name) == 0))
         if len(silent):
+            names = listed([arms[arm] for arm in silent.tolist()])
             raise InputError(
                 f'the job asks about "{shorten(sources.get(name, name))}", and no pull of'
-                f" {listed([arms[arm] for arm in silent.tolist()])} reports it. If it is 0, it has to be given as 0. {way_out}"
+                f" {names} reports it. If it is 0, it has to be given as 0. {way_out}"
             )

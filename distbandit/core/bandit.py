@@ -151,6 +151,8 @@ class Bandit:
         """Why the experiment is over, if it is over now."""
         if self.verdict.is_settled and self.design.catch_up(self.alive) is None:
             return "stop_at"
+        if self._has_lost_baseline:
+            return "baseline"
         if self._all_break_limits:
             return "require"
         if self._is_exhausted or self._out_of_cases:
@@ -160,6 +162,11 @@ class Bandit:
         else:
             is_short = int(self.rules.budget or 0) == self.state.horizon
         return "budget" if is_short else "horizon"
+
+    @property
+    def _has_lost_baseline(self) -> bool:
+        """Whether an arm that the question compares with has been retired."""
+        return not all(self.alive[arm] for arm in self.question.fixed_arms)
 
     @property
     def _all_break_limits(self) -> bool:
@@ -197,7 +204,7 @@ class Bandit:
     def _choose(self, state: State) -> Plan | None:
         if (lacking := self.design.catch_up(self.alive)) is not None:
             return state.split(min(lacking.sum(), state.batch_size or state.left), lacking), self.alive
-        if state.verdict.is_settled or self._all_break_limits or self._is_exhausted:
+        if state.verdict.is_settled or self._has_lost_baseline or self._all_break_limits or self._is_exhausted:
             return None
         if self.budget:
             return self.budget.plan(state, self._allocate, self.design)

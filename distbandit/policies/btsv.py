@@ -6,8 +6,7 @@ import numpy as np
 
 from distbandit.beliefs.arrays import Floats
 from distbandit.policies.base import Allocation, Policy, State
-from distbandit.policies.proving import pulls_to_prove
-from distbandit.policies.schedules import growth, learning_grid, learning_size
+from distbandit.policies.schedules import growth, learning_grid, learning_size, most_growth
 
 AHEAD = 20.0  # Exploring is planned for a run this many times as long as the one so far, or for the pulls that remain.
 AHEAD_IN_SENDS = 3.0  # The same for batches of a set size, whose winner is kept after the last of them.
@@ -44,22 +43,12 @@ class BTSV(Policy):
         most = np.maximum(state.pulls * (3 * growth(size, state.spent)), first / len(means))
         shares = np.minimum(np.maximum(_due(state, leader, size) - state.pulls, 0), most)
         if state.may_stop and size < state.left:  # A stop asks for more evidence than earning does.
-            shares = np.maximum(shares, _for_the_stop(state, size))
+            asked = state.verdict.pulls_needed(most_growth(size, state)) - state.pulls
+            shares = np.maximum(shares, state.verdict.lacking if state.verdict.is_sure else asked)
         shares = np.where(eligible < 0.5, np.minimum(shares, size * np.maximum(eligible, SUSPECT)), shares)
         shares[leaders | ~state.alive | (eligible == 0)] = 0
         rest = max(size - shares.sum(), shares.max())
         return Allocation(state.split(size, np.where(leaders, rest / np.count_nonzero(leaders), shares)))
-
-
-def _for_the_stop(state: State, size: int) -> Floats:
-    verdict = state.verdict
-    if verdict.is_sure:
-        return verdict.lacking
-    if (needed := verdict.pulls_needed(1 + 2 * growth(size, state.spent))) is not None:
-        return np.minimum(needed - state.pulls, size / 2)
-    return (
-        size * verdict.win_probability if verdict.shortfall is None else pulls_to_prove(state, size, verdict.shortfall)
-    )
 
 
 def _due(state: State, leader: int, size: int) -> Floats:

@@ -6,42 +6,42 @@ from distbandit.beliefs.arrays import Bools, Floats, Ints
 from distbandit.beliefs.compiled import compiled
 from distbandit.policies.base import State
 from distbandit.policies.field import field
-from distbandit.policies.schedules import growth
+from distbandit.policies.schedules import most_growth
 
 STEEP, FLAT = 0.5, 0.3
 """An arm's count follows its doubt to this power: where the run may stop early, and where it may not."""
 IGNORED, IGNORED_EACH = 0.6, 0.1
 """Of the doubt that a stop allows, the most that the arms which get no pulls may hold: together, and each."""
-MARGIN = 1.1  # Times the evidence that a bounded stop needs.
 LAST = 1e-20  # The pace of an arm that is pulled only when no other can be.
 
 
 def race(state: State, size: int, counts: Ints, room: Ints) -> Ints:
-    """Keep the contenders abreast, and give each other arm a count that follows its doubt."""
-    verdict, room = state.verdict, np.where(state.alive, room, 0)
-    pace = _pace(state) * np.where(field(state, least=2), 1, LAST)
-    if verdict.shortfall is not None:
-        needed = _to_prove(state, size, counts, verdict.shortfall)
-        pace, room = needed + LAST, np.clip(np.ceil(needed) - counts, 0, room).astype(np.int64)
-    elif verdict.confidence_needed:
-        room = np.where(_in_the_running(state, 1 - verdict.confidence_needed), room, 0)
-    return _level_up(state, size, counts, room, pace)
+    """Keep the contenders for best abreast, and give each other arm a count that follows its doubt."""
+    needed, room = state.verdict.confidence_needed, np.where(state.alive, room, 0)
+    if needed:
+        room = np.where(_in_the_running(state, 1 - needed), room, 0)
+    return _level_up(state, size, counts, room, _pace(state) * np.where(field(state, least=2), 1, LAST))
 
 
-def settle(state: State, size: int, given: Ints) -> Ints | None:
-    """Bring arms to the pulls that the verdict needs, beyond those `given`. Give None if it does not say.
+def settle(state: State, size: int, given: Ints) -> Ints:
+    """Bring arms toward the pulls that the verdict needs, beyond those `given`.
 
-    A run that may stop takes no more than that, until its last batch.
+    A run that may stop takes no more than that, unless the batch has a set size or is the last.
     """
-    is_last = state.batch + 1 >= state.batches
-    most = state.horizon if is_last and state.may_stop else 1 + 2 * growth(size, state.spent)
-    if (needed := state.verdict.pulls_needed(most)) is None:
-        return None
+    needed = state.verdict.pulls_needed(most_growth(size, state))
     counts, room = state.cases or ((state.pulls * state.heard).astype(np.int64), given + size)
     counts, room = counts + given, np.where(state.alive, room - given, 0)
-    if state.may_stop and not (is_last or state.batch_size):
-        room = np.clip(np.ceil(needed) - counts, 0, room).astype(np.int64)
-    return _level_up(state, size, counts, room, needed + LAST)
+    wanted = np.clip(np.ceil(needed) - counts, 0, room).astype(np.int64)
+    if wanted.sum() > size:
+        if state.spent + size <= state.horizon / 2:
+            return state.split(size, wanted)
+        # The pulls may not last for every doubt, so the cheap ones come first.
+        return _level_up(state, size, np.zeros_like(counts), wanted, np.ones(len(counts)))
+    if state.may_stop and not state.batch_size:
+        if state.batch + 1 < state.batches:
+            return wanted
+        room = np.where(wanted > 0, room, 0)
+    return wanted + _level_up(state, size - int(wanted.sum()), counts + wanted, room - wanted, needed + LAST)
 
 
 def within(state: State, pulls: Ints, counts: Ints, room: Ints) -> Ints:
@@ -67,15 +67,6 @@ def _in_the_running(state: State, error: float) -> Bools:
     running: Bools = (behind > IGNORED * error) | (doubt >= min(doubt.max(), IGNORED_EACH * error))
     running[state.verdict.chosen] = True
     return running
-
-
-def _to_prove(state: State, size: int, counts: Ints, shortfall: Floats) -> Floats:
-    """Give the count at which each arm would be ruled out. The leader has to meet all those cases too."""
-    leader = state.verdict.chosen[0]
-    times = np.minimum(MARGIN * shortfall, 1 + 2 * growth(size, state.spent)) if size < state.left else state.horizon
-    needed = np.where(shortfall > 1, np.maximum(np.minimum(counts, counts[leader]), 1.0) * times, 0)
-    needed[leader] = needed.max()
-    return needed
 
 
 def _level_up(state: State, size: int, counts: Ints, room: Ints, pace: Floats) -> Ints:

@@ -48,6 +48,11 @@ def learning_size(state: State, batches: int | None = None) -> int:
     return next_size(learning_grid(len(state.alive), state.horizon, batches or state.batches), state.batch, state.spent)
 
 
+def most_growth(size: int, state: State) -> float:
+    """An estimate that calls for many more pulls may be wrong, so an arm grows at most twice as fast as the run."""
+    return 1 + 2 * growth(size, state.spent)
+
+
 def growth(size: int, spent: int) -> float:
     """Give a batch's size over that of all before it, or 1 if that is less."""
     return max(size / spent, 1) if spent else 1

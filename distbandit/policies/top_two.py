@@ -1,14 +1,11 @@
 """Top-two Thompson sampling (Russo 2016), in batches: for finding the best arm rather than earning."""
 
-import math
-
 import numpy as np
 
 from distbandit.beliefs.arrays import Ints
 from distbandit.beliefs.win import win_probabilities
 from distbandit.policies.base import Allocation, Policy, State
 from distbandit.policies.field import field, is_stop_in_sight
-from distbandit.policies.proving import pulls_to_prove
 from distbandit.policies.racing import race, settle
 from distbandit.policies.schedules import learning_size
 
@@ -19,7 +16,7 @@ FEW_BATCHES = 10  # A race to a probability plans for half of those beyond this,
 class TopTwo(Policy):
     """Half of a batch goes to arms as they are likely to be best, half to their likely challengers.
 
-    Under any other question, the batch goes to the arms whose part of the answer is least sure.
+    On the way to a stop, and under any other question, the batch goes to the arms whose part of the answer is least sure.
     """
 
     needs_range, takes_batch_size = False, True
@@ -27,7 +24,7 @@ class TopTwo(Policy):
 
     def allocate(self, state: State) -> Allocation:
         size, verdict = _size(state), state.verdict
-        if not (size and state.heard[state.alive].any()) or np.count_nonzero(state.alive) == 1:
+        if not (size and state.heard[state.alive].any()) or (verdict.seeks_best and np.count_nonzero(state.alive) == 1):
             return Allocation(state.split(size, state.alive))
 
         # Looking for rare rewards comes last, unless the batch can easily spare the pulls.
@@ -37,12 +34,21 @@ class TopTwo(Policy):
         if lacking.sum() > size / 2:
             lacking = np.zeros_like(lacking)
         size -= int(lacking.sum())
-        if (pulls := settle(state, size, lacking)) is not None:
-            return Allocation(lacking + pulls)
+        if _is_settling(state):
+            return Allocation(lacking + settle(state, size, lacking))
         if cases := state.cases:
             counts, room = cases
             return Allocation(lacking + race(state, size, counts + lacking, room - lacking))
         return Allocation(lacking + _split(state, size))
+
+
+def _is_settling(state: State) -> bool:
+    """Win probabilities find the best arm where no stop is near, and race it to a probability on a test set."""
+    if not state.verdict.seeks_best:
+        return True
+    if not state.may_stop or (state.cases and state.verdict.confidence_needed):
+        return False
+    return is_stop_in_sight(state) or bool((field(state, FINALISTS) == state.alive).all())
 
 
 def _size(state: State) -> int:
@@ -53,14 +59,10 @@ def _size(state: State) -> int:
 
 
 def _split(state: State, size: int) -> Ints:
-    chances, shortfall, (means, stds) = state.verdict.win_probability, state.verdict.shortfall, state.belief
-    if not is_stop_in_sight(state) and (state.alive & ~(arms := field(state, FINALISTS))).any():
+    chances, (means, stds) = state.verdict.win_probability, state.belief
+    if (state.alive & ~(arms := field(state, FINALISTS))).any():
         chances = np.zeros(len(means))
         chances[arms] = win_probabilities(means[arms], stds[arms])
-    elif shortfall is not None and (needed := pulls_to_prove(state, size, shortfall)).any():
-        if size < state.left and not state.batch_size:  # A batch that would prove more than is asked is cut short.
-            size = min(size, math.ceil(2 * needed.sum()))
-        return state.split(size, chances + needed / needed.sum())
 
     leader = np.arange(len(chances)) == chances.argmax()
     rivals = np.where(leader, 0, chances)

@@ -39,7 +39,7 @@ class Leaderboard:
             worth=self.sign * arms["estimate"],
         )
         self.in_play = self.arms[self.arms["offered"] & ~self.arms["retired"]]
-        self.has_lost_baseline = not set(self.question.fixed_arms) <= set(self.in_play.index)
+        self.has_lost_baseline = self.verdict.ended_by == "baseline"
         self.leader = self.arms.iloc[0]
         self._rivals = self.arms[1:].query("offered and not retired and pulls > 0")
         self.luckier = int((self._rivals["worth"] > self.leader["worth"]).sum())

@@ -41,8 +41,9 @@ class Unit:
         return self._named(f"{size:,.{places}f}" if size < 1e15 and places < 10 else f"{size:.4g}", value < 0)
 
     def exact(self, value: float) -> str:
-        """Write a round number, such as a setting or the tick of an axis, with no padding."""
-        return self._named(f"{abs(value * self.scale):,.10g}", value < 0)
+        """Write a round number, such as a setting or the tick of an axis, with no padding but that of cents."""
+        digits = f"{abs(value * self.scale):,.10g}"
+        return self._named(f"{digits}0" if self.is_money and digits[-2:-1] == "." else digits, value < 0)
 
     def gap(self, value: float) -> str:
         """Write a difference, which for percentages is in points."""

@@ -10,12 +10,14 @@ from distbandit.beliefs.arrays import Bools, Floats, Ints
 from distbandit.beliefs.belief import Belief
 from distbandit.beliefs.cached import cached
 from distbandit.beliefs.constants import RARE
+from distbandit.beliefs.evidence import NONE
 from distbandit.beliefs.measured import COST, REWARD, SECONDS, Share
 from distbandit.beliefs.measures import Measures
 from distbandit.beliefs.sample import Scale
 from distbandit.questions.limits import Limit
 
 USUAL_ERROR = 0.05  # What a run with no `stop_at` takes as settled.
+MARGIN = 1.05  # Times the evidence that a claim needs. One that is only just proved is often back in doubt.
 
 
 @dataclass(frozen=True)
@@ -110,12 +112,39 @@ class Verdict(ABC):
     def lacking(self) -> Floats:
         """The pulls that each arm lacks before a stop, because a rare value could have been missed."""
 
-    def pulls_needed(self, most: float) -> Floats | None:
-        """Give the pulls that each arm should have in all to settle its doubts, if no evidence grows past `most` times.
+    @property
+    def seeks_best(self) -> bool:
+        """Whether the question is simply the best arm, so that the win probabilities are about its answer."""
+        return False
 
-        This is None where the question is simply the best arm, whose win probabilities say where pulls should go.
+    def pulls_needed(self, most: float) -> Floats:
+        """Give the pulls that each arm should have in all to settle the answer, growing at most `most` times.
+
+        Evidence is taken to grow with the pulls of whichever of two arms has fewer.
         """
-        return None
+        arms, others, times = self._claims_to_prove
+        belief, counts = self._belief, np.append(self._belief.counts, np.inf)
+        if belief.anchor is not None:  # Both arms have to be in the next batch, however many pulls they have had.
+            others = np.where(others < 0, belief.anchor, others)
+        behind = np.maximum(np.minimum(counts[arms], counts[others]), 1)
+        each = np.minimum(belief.pulls_for(behind, np.maximum(MARGIN * times, 1 / NONE)), most * behind)
+        more = np.where(times > 1, np.maximum(each - behind, 1), np.minimum(each - behind, 0))
+        needed = np.zeros(len(counts))
+        for side in (arms, others):
+            np.maximum.at(needed, side, more + (behind if belief.anchor is None else counts[side]))
+        return needed[:-1]
+
+    @property
+    @abstractmethod
+    def _claims_to_prove(self) -> tuple[Ints, Ints, Floats]:
+        """Each claim's arm, its other arm or -1, and how many times its evidence it needs."""
+
+    @cached
+    def _doubt_allowed(self) -> float:
+        """The most doubt that a claim may keep, if all that have more are brought down to it."""
+        rising, error = np.sort(self._doubts, axis=None), self._error or USUAL_ERROR
+        levels = (error - (np.cumsum(rising) - rising)) / np.arange(len(rising), 0, -1)
+        return float(min(levels.max(), error / self._looks))
 
     @property
     def eligible(self) -> Floats:

@@ -75,6 +75,17 @@ class _Best(Verdict):
         ratios = np.where(belief.heard, ratios, np.where(belief.alive, 1e100, 0))
         return np.where(self._offered & self._others, ratios, 0)
 
+    @property
+    def seeks_best(self) -> bool:
+        return True
+
+    @cached
+    def _claims_to_prove(self) -> tuple[Ints, Ints, Floats]:
+        rivals, times = np.flatnonzero(self._belief.alive & self._others), self.shortfall
+        if times is None:
+            times = evidence.leaving(self._doubt_allowed) / np.maximum(evidence.leaving(self.doubt), 1 / evidence.NONE)
+        return rivals, np.full(len(rivals), self._leader), times[rivals]
+
     @cached
     def _exposed(self) -> Bools:
         """The arms in which one rare reward, of a size that nothing bounds, could overturn the answer."""

@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
-from statistics import NormalDist
 from typing import Protocol
 
 import numpy as np
@@ -17,8 +16,6 @@ from distbandit.beliefs.measures import Measures
 from distbandit.questions.base import USUAL_ERROR, Question, Verdict
 from distbandit.questions.claims import NO_ARM, Claims
 from distbandit.questions.facts import Facts
-
-MARGIN = 1.05  # Times the evidence that a claim needs. One that is only just proved is often back in doubt.
 
 
 class Words(Protocol):
@@ -143,7 +140,7 @@ class _ByClaims(Verdict):
         """Give the evidence that claims need: for a bounded error, or else to be left with this doubt."""
         if self._question.error:
             return evidence.boundary(claims.noise, *self._sharing)
-        return max(-NormalDist().inv_cdf(doubt), 0) ** 2 / 2
+        return evidence.leaving(doubt)
 
     def _are_shown(self, claims: Claims) -> Bools:
         """Find the claims that need nothing more, whatever becomes of the others."""
@@ -152,24 +149,11 @@ class _ByClaims(Verdict):
             shown &= ~self._lacking_in(claims).any(axis=0)
         return shown
 
-    def pulls_needed(self, most: float) -> Floats:
-        claims, counts = self._claims, np.append(self._belief.counts, np.inf)
-        times = self._bar(claims, self._doubt_allowed) / np.maximum(claims.nats, 1 / evidence.NONE)
-        behind = np.maximum(np.minimum(counts[claims.arm], counts[claims.other]), 1)
-        times = np.where(times > 1, MARGIN * times, np.maximum(times, 1 / evidence.NONE))
-        each = np.minimum(self._belief.pulls_for(behind, times), most * behind)
-        each = np.where(times > 1, np.maximum(each, behind + 1), np.minimum(each, behind))
-        needed = np.zeros(len(counts))
-        for arms in (claims.arm, claims.other):
-            np.maximum.at(needed, arms, each)
-        return needed[:-1]
-
     @cached
-    def _doubt_allowed(self) -> float:
-        """The most doubt that a claim may keep, if all that have more are brought down to it."""
-        rising, error = np.sort(self._doubts, axis=None), self._sharing[1]
-        levels = (error - (np.cumsum(rising) - rising)) / np.arange(len(rising), 0, -1)
-        return float(min(levels.max(), error / self._looks))
+    def _claims_to_prove(self) -> tuple[Ints, Ints, Floats]:
+        claims = self._claims
+        times = self._bar(claims, self._doubt_allowed) / np.maximum(claims.nats, 1 / evidence.NONE)
+        return claims.arm, claims.other, times
 
     def needs_pulls_of(self, arms: Bools) -> bool:
         if not self._error:

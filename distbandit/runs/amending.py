@@ -189,6 +189,7 @@ def _why_over(ledger: Ledger) -> str:
     return {
         "stop_at": "its stop_at is reached. To go on, make that stricter",
         "require": "every arm breaks a limit. To go on, loosen `require`, or add an arm",
+        "baseline": "the arm that `find` compares with was retired. To go on, add it under a new name, and use that",
         "cases": "the arms that matter have met every case",
         "budget": "its budget is spent. To go on, raise that too",
         "horizon": "its pulls or its batches are used up. To go on, raise `horizon` or `batches` too",

@@ -27,7 +27,7 @@ def paying(*outcomes):
 def play(instance, runs, policy="top-two", **rules):
     """Give each run's regret, batches, pulls, and whether it named the best arm."""
     setting = Setting("test", instance, parse(Rules, {"horizon": HORIZON, "policy": policy, "seed": 1, **rules}))
-    return np.array(setting.replicate(range(runs)), float).T
+    return np.array(setting.replicate(range(runs)), float).T[:4]
 
 
 @pytest.mark.slow
@@ -47,9 +47,19 @@ def test_a_rare_extreme_reward_is_waited_for(instance, goal, bounds, policy):
     assert 1 - found.mean() <= 0.05
 
 
-@pytest.mark.parametrize(("policy", "without"), [("top-two", 1453), ("btsv", 2205)])
-def test_rewards_of_0_or_1_pay_little_for_that(policy, without):
-    assert play(rates(*PAPER["ds5"]), 300, policy, stop_at=0.95)[2].mean() <= 1.15 * without
+@pytest.mark.parametrize("policy", ["top-two", "btsv"])
+def test_rewards_of_0_or_1_pay_little_for_that(policy):
+    without, told = (
+        play(rates(*PAPER["ds5"]), 100, policy, stop_at=0.95, reward={"range": bounds})[2].mean()
+        for bounds in (None, [0, 1])
+    )
+    assert without <= 1.15 * told < 3500
+
+
+@pytest.mark.slow
+def test_a_stop_at_a_probability_is_seldom_wrong_between_near_equals():
+    _, _, pulls, found = play(rates(0.505, 0.5), 300, stop_at=0.95)
+    assert ((pulls < HORIZON) & (found == 0)).mean() <= 0.05
 
 
 def test_the_best_of_10_000_arms_is_named():

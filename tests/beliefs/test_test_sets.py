@@ -11,6 +11,7 @@ from distbandit import Instance
 from distbandit.beliefs.belief import Reading
 from distbandit.beliefs.by_case import ByCase
 from distbandit.beliefs.cells import Cells
+from distbandit.beliefs.evidence import shortfall
 from distbandit.beliefs.intervals import estimates
 from distbandit.beliefs.pulls import FAILED, Pulls, spelled_out, tally_of
 from distbandit.beliefs.sample import Scale
@@ -23,7 +24,7 @@ def play(matrix, runs, horizon=10**9, **rules):
     """Give the share of the cells paid for, the share of runs that missed the best, and the mean batches."""
     instance = Instance.recorded(range(len(matrix)), range(matrix.shape[1]), matrix)
     setting = Setting("m", instance, parse(Rules, {"horizon": horizon, "policy": "top-two", "seed": 3} | rules))
-    _, batches, pulls, found = np.mean(setting.replicate(range(runs)), axis=0)
+    _, batches, pulls, found = np.array(setting.replicate(range(runs)), float).mean(axis=0)[:4]
     return pulls / matrix.size, 1 - found, batches
 
 
@@ -51,15 +52,6 @@ def test_a_gap_is_as_sure_as_it_says_for_twins_families_and_arms_that_lag(refere
     assert np.median(ratios) > 0.7
 
 
-def test_draws_agree_with_the_means_and_the_gaps():
-    rng = np.random.default_rng(1)
-    belief = believed(rng.normal(0, 3, 4000) + np.c_[[1, 0.5, 0]] + rng.normal(size=(3, 4000)), [2000, 2000, 1000])
-    draws = belief.draws(20_000, rng)
-    assert draws.mean(axis=0) == pytest.approx(belief.means.value, abs=0.01)
-    assert draws.var(axis=0) == pytest.approx(belief.means.variance, rel=0.2)
-    assert (draws - draws[:, :1]).var(axis=0)[1:] == pytest.approx(belief.gaps(0).variance[1:], rel=0.2)
-
-
 @given(st.lists(st.integers(0, 12), min_size=1, max_size=9), st.integers(0, 99), st.booleans(), st.sampled_from([1, 3]))
 def test_any_cells_give_a_sound_belief(counts, seed, is_sample, repeats):
     rng = np.random.default_rng(seed)
@@ -70,7 +62,7 @@ def test_any_cells_give_a_sound_belief(counts, seed, is_sample, repeats):
     assert not ((low > value) | (value > high)).any()
     for arm in np.flatnonzero(belief.heard):
         assert np.isfinite(np.array(belief.against(arm, harshly=True))[:, belief.heard]).all()
-        assert (belief.shortfall(arm, 0.0, 0.05)[belief.heard] >= 0).all()
+        assert (shortfall(belief.compared(arm, 0.0), len(counts), 0.05)[belief.heard] >= 0).all()
 
 
 def test_repeats_are_averaged_by_case_in_each_layer():

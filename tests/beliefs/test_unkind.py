@@ -16,8 +16,8 @@ ERROR = {"error": 0.05}
 def play(instance, runs, goal="min", **rules):
     """Give the mean pulls, and the share of runs that named a wrong arm."""
     keys = {"horizon": 10**6, "policy": "top-two", "seed": 1, "reward": {"goal": goal}}
-    *_, pulls, found = np.mean(Setting("m", instance, parse(Rules, keys | rules)).replicate(range(runs)), axis=0)
-    return pulls, 1 - found
+    rows = Setting("m", instance, parse(Rules, keys | rules)).replicate(range(runs))
+    return np.mean([row.pulls for row in rows]), 1 - np.mean([row.found_best for row in rows])
 
 
 def recorded(matrix):

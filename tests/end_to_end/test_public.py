@@ -14,6 +14,7 @@ from distbandit.reading.blocks import Options
 from distbandit.reading.user_code import installed
 from distbandit.spec import job
 from distbandit.spec.cases import CasesSource
+from distbandit.spec.question import Find, Requirement
 from distbandit.spec.rules import Reward, Stop
 from distbandit.study.schema import Panels, Study
 from distbandit_workers.chat.completion import Price
@@ -23,11 +24,12 @@ from distbandit_workers.chat.score import Score
 NAMES = {name: getattr(distbandit, name) for name in distbandit.__all__}
 NAMES |= {"WorkerContract": testing.WorkerContract, "PolicyContract": testing.PolicyContract}
 BLOCKS = (job.Execution, job.Units, job.ArmsTable, CasesSource, Reward, Stop, Study, Panels, Score, Judge, Price)
+BLOCKS += (Find, Requirement)
 PRIVATE = {
     "Instance": {"arranged", "check_range", "digest", "gaps", "playback"},
     "Job": {"check_names", "is_by_hand"},
     "Table": {"__init__", "percentages", "refuse_faults", "without_dashes"},
-    "Verdict": {"__init__", "is_settled", "needs_pulls_of", "needs_range", "rests_on_failures"},
+    "Verdict": {"__init__", "is_settled", "needs_pulls_of", "rests_on_failures", "assumed", "kept_limits", "reference"},
     **{name: {"__init__"} for name in ("Result", "StudyResult", "State")},
 }
 
