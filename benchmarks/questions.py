@@ -67,7 +67,7 @@ def measure(question: str, kind: int, design: str, stop: str, seed: int, runs: i
         size = int(rng.choice([50, 150, 500, 1000])) if design == "test set" else EACH
         truth = {name: each[:, : size if design == "test set" else None] for name, each in drawn.measures.items()}
         if design == "drift" and question == "share":  # The share of a cost that moves is not that of a steady one.
-            truth["cost"] = truth["cost"] * (1 + rng.uniform(-JITTER, JITTER, POPULATION))
+            truth["cost"] = np.hstack([truth["cost"] * (1 + JITTER * step) for step in np.linspace(-0.95, 0.95, 20)])
         keys = ask(question, truth, drawn.edge, rng)
         job = {key: keys[key] for key in ("find", "require") if key in keys}
         bandit = run(drawn, design, size, job | {"stop_at": STOPS[stop] | {"tolerance": keys["tolerance"]}}, rng)

@@ -12,7 +12,7 @@ from distbandit.beliefs.cached import cached
 from distbandit.beliefs.independent import Independent
 from distbandit.beliefs.means import Means
 from distbandit.beliefs.sample import Sample, sample
-from distbandit.beliefs.tally import PULLS, Tally
+from distbandit.beliefs.tally import PULLS, SUM, Tally
 
 FLOOR, ALL_FLOORS = 0.02, 0.1
 """Only pulls in one batch compare arms. So each arm has this share of it, or all together that one."""
@@ -58,16 +58,26 @@ class BeliefByBatch(Belief):
 
     def __init__(self, total: Tally, reading: Reading, parts: Sequence[Tally], is_sample: bool) -> None:
         super().__init__(total, reading)
-        self._levels, self._parts = drift.fit(parts, total), parts
-        self._level = drift.Level(0.0, 0.0, is_factor=False)
-        if is_sample:
-            top = self.scale.bounds[1] if self.scale.bounds else 1.0 if self.ends.known else np.inf
-            self._level = level = drift.typical(self._levels, parts, total, top)
-            means = self._levels.means
-            self._levels = self._levels._replace(means=means + level.shift * (means if level.is_factor else 1))
+        self._parts, self._level, self._pivot = parts, drift.Level(0.0, 0.0, is_factor=False), 0.0
+        self._levels = self._at_usual_level() if is_sample else drift.fit(parts, total)
         # Arms are levelled against the leader, or if means matter on their own, against the arm that is best known.
         merit = total[PULLS] if is_sample else self._levels.means * self.scale.unit
         self.anchor = int(np.where(self.alive & self.heard, merit, -np.inf).argmax())
+
+    def _at_usual_level(self) -> drift.Fit:
+        """Where most rewards are at the top of their range, it is what they lack that moves by a factor."""
+        total, parts, (low, high) = self._total, self._parts, self.scale.bounds or (0.0, 1.0)
+        is_mirrored = self.ends.known and total[SUM].sum() > total[PULLS].sum() * (low + high) / 2
+        if is_mirrored:
+            self._pivot, total, parts = (
+                high,
+                tally.mirrored(total, high),
+                [tally.mirrored(part, high) for part in parts],
+            )
+        found = drift.fit(parts, total)
+        self._level = level = drift.typical(found, parts, total)
+        means = found.means + level.shift * (found.means if level.is_factor else 1)
+        return found._replace(means=high - means if is_mirrored else means)
 
     @cached
     def sample(self) -> Sample:
@@ -79,7 +89,7 @@ class BeliefByBatch(Belief):
     def level_variance(self, values: Floats | float, of_gap: bool = False) -> Floats | float:
         origin, unit, _ = self.scale
         if self._level.is_factor:
-            return self._level.variance * (values if of_gap else values + origin / unit) ** 2
+            return self._level.variance * (values if of_gap else values + (origin - self._pivot) / unit) ** 2
         return 0.0 if of_gap else self._level.variance / unit**2
 
     def _levelled(self, reference: int) -> Sample:

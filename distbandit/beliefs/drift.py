@@ -67,17 +67,17 @@ def levelled(found: Fit, parts: Sequence[Tally], total: Tally, reference: int) -
     return result
 
 
-def typical(found: Fit, parts: Sequence[Tally], total: Tally, top: float) -> Level:
+def typical(found: Fit, parts: Sequence[Tally], total: Tally) -> Level:
     """Take the batches as a sample of all that could come, and find their usual level (a random-effects mean).
 
     How much batches differ is learned from these, and from one made-up batch that swings. Rewards of one sign move by
-    a factor, and cannot pass `top`.
+    a factor.
     """
     pulls, sums = (np.array([part[row] for part in parts]) for row in (PULLS, SUM))
     sizes, mean, expected = pulls.sum(1), abs(sums.sum() / pulls.sum()), pulls @ found.means
     each = sum(part[SQUARES].sum() for part in parts) / pulls.sum()
     is_factor = bool(mean > 0 and (total[LOW].min() >= 0 or total[HIGH].max() <= 0))
-    swing = SWING**2 * (min(1, abs(top - mean) / mean) ** 2 if is_factor else each) + TINY
+    swing = SWING**2 * (1 if is_factor else each) + TINY
     units = np.maximum(np.abs(expected), TINY) if is_factor else sizes
     strays, noise = (
         (sums.sum(1) - expected) / units * (np.sign(sums.sum()) if is_factor else 1),

@@ -21,6 +21,11 @@ def scaled(part: Tally, sizes: Floats) -> Tally:
     return part / np.array([np.ones(len(sizes)), sizes, sizes**2, sizes, sizes])
 
 
+def mirrored(part: Tally, top: float) -> Tally:
+    """Give the tally of how far each reward falls short of `top`."""
+    return np.array([part[PULLS], top * part[PULLS] - part[SUM], part[SQUARES], top - part[HIGH], top - part[LOW]])
+
+
 def of_each(rewards: Floats) -> Tally:
     """Make a tally with a column for each reward."""
     return np.array([np.ones(len(rewards)), rewards, np.zeros(len(rewards)), rewards, rewards])

@@ -16,7 +16,7 @@ FEW_BATCHES = 10  # A race to a probability plans for half of those beyond this,
 class TopTwo(Policy):
     """Half of a batch goes to arms as they are likely to be best, half to their likely challengers.
 
-    On the way to a stop, and under any other question, the batch goes to the arms whose part of the answer is least sure.
+    On the way to a stop, and under any other question, each arm gets the pulls that its part of the answer needs.
     """
 
     needs_range, takes_batch_size = False, True

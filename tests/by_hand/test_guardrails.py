@@ -209,7 +209,8 @@ def test_a_carriage_return_in_a_name_stays_within_its_cell():
 
 def test_a_terminal_escape_in_an_arms_name_is_shown_as_text_and_known_again():
     start(arms=["red\x1b[31m", "plain"])
-    assert list(split := ask()) == ["red\ufffd[31m", "plain"]
+    split = ask()
+    assert list(split) == ["red\ufffd[31m", "plain"]
     tell("arm,pulls,reward_sum\n" + "".join(f"{arm},{pulls},9\n" for arm, pulls in split.items()))
     assert arms()["pulls"].tolist() == [6000, 6000]
 
