@@ -151,10 +151,8 @@ class Bandit:
         """Why the experiment is over, if it is over now."""
         if self.verdict.is_settled and self.design.catch_up(self.alive) is None:
             return "stop_at"
-        if self._has_lost_baseline:
-            return "baseline"
-        if self._all_break_limits:
-            return "require"
+        if dead_end := self._dead_end:
+            return dead_end
         if self._is_exhausted or self._out_of_cases:
             return "cases"
         if self.budget:
@@ -164,13 +162,13 @@ class Bandit:
         return "budget" if is_short else "horizon"
 
     @property
-    def _has_lost_baseline(self) -> bool:
-        """Whether an arm that the question compares with has been retired."""
-        return not all(self.alive[arm] for arm in self.question.fixed_arms)
-
-    @property
-    def _all_break_limits(self) -> bool:
-        return bool(self.question.limits) and not self.verdict.eligible[self.alive].any()
+    def _dead_end(self) -> str | None:
+        """Name what leaves no pull worth making: the loss of the baseline, or limits that every arm breaks."""
+        if self._seeks_best:
+            return None
+        if not self.alive[self.question.fixed_arms].all():
+            return "baseline"
+        return "require" if self.alive.any() and not self.verdict.eligible[self.alive].any() else None
 
     @property
     def _is_exhausted(self) -> bool:
@@ -204,7 +202,7 @@ class Bandit:
     def _choose(self, state: State) -> Plan | None:
         if (lacking := self.design.catch_up(self.alive)) is not None:
             return state.split(min(lacking.sum(), state.batch_size or state.left), lacking), self.alive
-        if state.verdict.is_settled or self._has_lost_baseline or self._all_break_limits or self._is_exhausted:
+        if state.verdict.is_settled or self._dead_end or self._is_exhausted:
             return None
         if self.budget:
             return self.budget.plan(state, self._allocate, self.design)
