@@ -89,8 +89,6 @@ if __name__ == "__main__":
         wrong = guarded.loc[stop, design]["wrong"]
         if design == "sample":  # The same holds for a rare reward that a small sample does not have at all.
             wrong = found.loc[stop, design]["unwarned"]
-        elif (stop, design) == ("0.95", "independent"):  # A win probability bounds no error between near equals.
-            wrong = wrong.drop(["near_twins", "photo_finish"])
         check(f"{stop}, {design}: wrong stops, worst kind", wrong.max(), at_most=most)
     for column in ("named", "lead"):
         check(f"intervals ({column}), mean of the kinds", guarded[column].mean(), at_least=0.95)

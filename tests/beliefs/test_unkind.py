@@ -48,7 +48,7 @@ def test_a_crowd_is_not_taken_to_share_in_the_spikes_of_the_arm_that_went_on():
 def test_a_noisy_arm_that_is_now_and_then_very_slow_is_not_named():
     times = np.linspace(0.5, 0.9, 49)
     slow = Instance.resampling("ab", [([*times, 60], np.ones(50)), (times + 0.4, np.ones(49))])
-    assert play(slow, 100, stop_at=0.95)[1] <= 0.05
+    assert play(slow, 400, stop_at=0.95)[1] <= 0.05
 
 
 def test_shared_seeds_cost_a_fraction_of_independent_ones():
