@@ -25,9 +25,11 @@ PRIOR_WIDTH = 2.0
 """The variance of the prior over that of a crowd's true means, so that an arm that stands out is not shrunk away."""
 LOOKS = 6.0
 """On a test set, a stop counts its closest rival's doubt this many times, for having looked after every batch."""
-ENDLESS_LOOKS = 12.0
-"""The same for independent pulls, whose doubt no last case removes."""
-LINE_LOOKS = 1.5
-"""An answer that rests on a fixed value counts this many times as many, since a value can lie anywhere."""
 FURTHER = 1.2
 """On a test set, only an arm with this many times another's cases tells how easy those were."""
+
+# These were raised until close instances were wrong in at most 5% of runs. benchmarks/questions.py checks them.
+ENDLESS_LOOKS = 12.0
+"""What stands for LOOKS with independent pulls, whose doubt no last case removes."""
+LINE_LOOKS = 1.5
+"""An answer that rests on a fixed value counts this many times as many looks, since a value can lie anywhere."""
