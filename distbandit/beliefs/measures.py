@@ -10,7 +10,7 @@ from distbandit.beliefs.arrays import Bools, Floats, Ints
 from distbandit.beliefs.belief import Belief, Reading
 from distbandit.beliefs.design import Design
 from distbandit.beliefs.ends import is_binary
-from distbandit.beliefs.measured import Measured
+from distbandit.beliefs.measured import COST, SECONDS, Measured
 from distbandit.beliefs.relative import RelativeBelief
 from distbandit.beliefs.sample import Scale
 from distbandit.beliefs.tally import LOW, PULLS
@@ -39,6 +39,6 @@ class Measures(NamedTuple):
     def belief(self, name: str, scale: Scale, alive: Bools) -> Belief:
         """Amounts, such as costs and times, differ from arm to arm by factors. Rates and signed values do not."""
         design, reading = self.designs.get(name, self.blank), Reading(scale, alive, np.zeros(len(alive), np.int64))
-        if design.tally[LOW].min() < 0 or is_binary(design.tally):
+        if design.tally[LOW].min() < 0 or (name not in (COST, SECONDS) and is_binary(design.tally)):
             return design.belief(reading)
         return RelativeBelief(design, reading)

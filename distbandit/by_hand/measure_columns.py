@@ -28,7 +28,7 @@ def read_measures(table: Table, rewards: Tally, question: Question, may_lack: bo
         if not may_lack:
             raise InputError(
                 f'{table.place(0)}: the job asks about "{shorten(name)}", so every file needs it:'
-                f" {unknown('column', name, table.columns)} Nothing is recorded."
+                f" {unknown('column', name, table.columns)} Give its column that name. Nothing is recorded."
             )
         log.warning('These results have no column "%s", so they count for the reward alone.', shorten(name))
     found = {name: column for name, column in columns.items() if column}

@@ -7,11 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from distbandit.beliefs.arrays import Ints
+from distbandit.beliefs.measured import REWARD
 from distbandit.beliefs.tally import LOW, PULLS, SUM, Tally
 from distbandit.by_hand.exports import Columns, Export, read_export
 from distbandit.by_hand.repeats import Fingerprint
+from distbandit.core.batch import HISTORY, Batch, Told
 from distbandit.core.diagnostics import straying
-from distbandit.errors import InputError, shorten
+from distbandit.errors import InputError, listed, shorten
 from distbandit.runs.ledger import Ledger
 
 log = logging.getLogger("distbandit")
@@ -45,6 +47,21 @@ def _as_before(ledger: Ledger, file: Path, export: Export, names: dict[str, str]
         return read_export(file, dialect, names, ledger.prepared.arms, ledger.prepared.job)
     except InputError:
         raise _Unreadable from None
+
+
+def check_same_measures(file: Path, results: Told, batches: list[Batch]) -> None:
+    """Refuse a file that repeats the rewards of a whole batch with other values of its measures."""
+
+    def is_as_told(name: str, told: Told) -> bool:
+        return name in told and np.allclose(results[name][: SUM + 1], told[name][: SUM + 1], 1e-9, 0)
+
+    for batch in (each for each in batches if is_as_told(REWARD, each.told)):
+        if changed := [name for name in results if not is_as_told(name, batch.told)]:
+            which = "--history" if batch.number == HISTORY else f"--batch {batch.number}"
+            raise InputError(
+                f"{file} was already told, but not with these values of {listed(changed)}. To take them, add {which}"
+                " --replace. If all of these results are new, add --again."
+            )
 
 
 def check_has_misses(file: Path, told: Tally, before: Tally, asked: int) -> None:

@@ -58,7 +58,7 @@ def record(
             log.warning("%s holds no pulls but those that were already told, so nothing is recorded.", file)
             return None
     elif not again:
-        new, occasions = _new_rows(ledger, file, export, fingerprint, earlier, whole[REWARD])
+        new, occasions = _new_rows(ledger, file, export, fingerprint, earlier, whole)
         if not new.any():
             return None
         results = added_up(new)
@@ -123,19 +123,20 @@ def _occasion(number: int) -> str:
 
 
 def _new_rows(
-    ledger: Ledger, file: Path, export: Export, fingerprint: Fingerprint, earlier: dict[str, str], whole: Tally
+    ledger: Ledger, file: Path, export: Export, fingerprint: Fingerprint, earlier: dict[str, str], whole: Told
 ) -> tuple[Bools, list[str]]:
     new, occasions, old_keys = fingerprint.new_rows(earlier)
     if old_keys:  # Format 1 kept one digest of a file, so another export of it is known by its totals.
         old = [earlier[key] for key in {fingerprint.old_key()} & set(old_keys)]
         for batch in () if export.is_by_pull else ledger.closed:
             if _occasion(batch.number) in map(earlier.get, old_keys) and np.allclose(
-                batch.tally[:2], whole[:2], 1e-12, 0
+                batch.tally[:2], whole[REWARD][:2], 1e-12, 0
             ):
                 old.append(_occasion(batch.number))
         new, occasions = new & (not old), old[:1] or occasions
     when = " and ".join(dict.fromkeys(occasions))
     if not new.any():
+        mistakes.check_same_measures(file, whole, [each for each in ledger.closed if _occasion(each.number) == when])
         log.warning("%s was already told (%s), so it counts once. If these results are new, add --again.", file, when)
     elif occasions:
         message = "%s: %s rows were already told (%s), so only the other %s count."

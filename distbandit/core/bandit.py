@@ -229,6 +229,9 @@ class Bandit:
 
     def record(self, batch: Batch) -> None:
         """Take in a batch that is over. History is learned from, and spends nothing."""
+        if self.rules.drift and self.question.limits:  # Batches that leave an arm out make its mean less sure.
+            ruled_out = tuple(np.flatnonzero(self.verdict.eligible == 0).tolist())
+            self.question = dataclasses.replace(self.question, ruled_out=ruled_out)
         self._learn(batch)
         if batch.number == HISTORY:
             return

@@ -66,7 +66,9 @@ def margin(board: Leaderboard) -> str:
     """Set the arms that matter beside the question's reference, or else say how good the arms chosen are."""
     arms, chosen = _compared(board), board.arms[board.arms["chosen"]]
     if len(arms):
-        reference = _names(board.arms[board.arms["arm"] == board.verdict.reference])
+        row = board.arms[board.arms["arm"] == board.verdict.reference]
+        role = "the best arm, " if row["allowed"].all() else "the arm that would be the best with no limits, "
+        reference = _names(row) if board.question.fixed_arms else role + _names(row)
         return " ".join(_gain(board, arm, reference) for _, arm in arms.iterrows())
     if chosen.empty:
         return ""
@@ -88,8 +90,7 @@ def _gain(board: Leaderboard, arm: "pd.Series[Any]", reference: str) -> str:
     gain, low, high = arm["gain"], arm["gain_low"], arm["gain_high"]
     side = f"{board.unit.gap(abs(gain))} {'better' if gain > 0 else 'worse'} than" if gain else "level with"
     span = f" (95% interval of its gain: {board.unit.gap_span(low, high)})" if low < high else ""
-    best = "" if board.question.fixed_arms else "the best arm, "
-    return f'"{shorten(arm["label"], 200)}" is {side} {best}{reference}{span}.'
+    return f'"{shorten(arm["label"], 200)}" is {side} {reference}{span}.'
 
 
 def limits(board: Leaderboard) -> str:
@@ -134,10 +135,10 @@ def sureness(board: Leaderboard, summary: dict[str, Any]) -> str:
         sure = f"The chance that a run stops on an answer that is not right{where} is at most {stop['error'] * 100:g}%."
     else:
         sure = f"The probability that this whole answer is right{where} is {percent(summary['confidence'])}."
+    if stop and summary["ended_by"] not in (None, "stop_at") and summary["confidence"] >= (stop["probability"] or 0):
+        sure += " That rests on fewer pulls than the job's `stop_at` asks."
     if len(in_doubt):
         return f"{sure} {_names(in_doubt)} {'is' if len(in_doubt) == 1 else 'are'} still in doubt."
-    if summary["ended_by"] not in (None, "stop_at") and stop:
-        return f"{sure} That rests on fewer pulls than the job's `stop_at` asks."
     return sure
 
 
@@ -153,9 +154,10 @@ def saving(board: Leaderboard) -> str:
 
 def _beside(board: Leaderboard, own: str, arm: pd.DataFrame, reference: pd.DataFrame) -> str:
     its, other = (float(each[f"{own}_mean"].iloc[0]) for each in (arm, reference))
-    if not (other > 0 and its >= 0) or own.endswith("_share") or abs(its / other - 1) < 0.005:
+    if own.endswith("_share") or not abs(its - other) > 0.005 * abs(other):
         return ""
-    unit, change = board.unit_of(own), f"{abs(its / other - 1):,.0%} {'less' if its < other else 'more'}"
+    size = f"{abs(its / other - 1):,.0%} " if other > 0 and its >= 0 else ""
+    unit, change = board.unit_of(own), f"{size}{'less' if its < other else 'more'}"
     return (
         f"The mean {shorten(own)} of {_names(arm)} is {unit(its)}, which is {change} than the {unit(other)} of"
         f" {_names(reference)}."

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from distbandit.beliefs.measured import COST, REWARD, SECONDS
+from distbandit.core.standings import limit_stem
 from distbandit.present.wording import Unit, percent, reward_unit, signed, signed_span
 from distbandit.runs.result import Result
 from distbandit.spec.question import Asked
@@ -74,13 +75,17 @@ class Leaderboard:
         others = [name for name in self.measures if self.arms[f"{name}_mean"].fillna(0).any()]
         return list(dict.fromkeys([*self.asked_measures, *others[:MOST_MEASURES]]))
 
+    def title_of(self, measure: str) -> str:
+        shares = {limit_stem(limit): limit.measure for limit in self.question.limits if limit.share}
+        return f"share within the limit on {shares[measure]}" if measure in shares else measure
+
     def measures_text(self, most: int | None = None) -> pd.DataFrame:
         """Give the first arms' mean a pull in each measure, with its 95% interval, as a table of text."""
         arms = self.arms[:most]
         table = arms[["arm"]].copy()
         for name in self.shown_measures:
             unit, rows = self.unit_of(name), arms[[f"{name}_mean", f"{name}_low", f"{name}_high"]].to_numpy()
-            table[f"mean {name} (95% interval)"] = [
+            table[f"mean {self.title_of(name)} (95% interval)"] = [
                 f"{unit(mean)} ({unit.span(low, high)})" if unit(low) != unit(high) else unit(mean)
                 for mean, low, high in rows
             ]

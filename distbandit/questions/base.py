@@ -31,6 +31,7 @@ class Question(ABC):
     may_settle: bool = True  # If not, a run is planned for its stop, but never reaches it.
     most_looks: float = np.inf  # The batches that the run may take.
     limits: tuple[Limit, ...] = ()
+    ruled_out: tuple[int, ...] = ()  # The arms that were shown to break a limit before the last batch.
 
     @abstractmethod
     def verdict(self, belief: Belief, offered: Bools, measures: Measures) -> "Verdict":

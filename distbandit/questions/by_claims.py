@@ -199,7 +199,8 @@ class _ByClaims(Verdict):
     def eligible(self) -> Floats:
         facts = self._facts
         chances = np.min([np.ones(len(facts.arms)), *(1 - each.doubt for each in facts.keeps(strictly=True))], axis=0)
-        is_out = ~facts.allowed & self._are_shown(facts.breaks)
+        was_out = facts.only(np.array(self._question.ruled_out, int)) & facts.allowed.any()
+        is_out = ~facts.allowed & (was_out | self._are_shown(facts.breaks))
         return np.where(is_out, 0, np.maximum(chances, 1 / evidence.NONE))
 
     @property

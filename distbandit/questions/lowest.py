@@ -37,7 +37,8 @@ class Lowest(ByClaims):
             yield facts.breaks.of(others)
             return
         arm = chosen[0]
-        slack = self.slack or self._equal_share * abs(measure.means[arm])
+        price = abs(measure.means[arm]) or min(measure.means[measure.means > 0], default=1.0)  # A free arm has none.
+        slack = self.slack or self._equal_share * price
         yield (facts.reward.no_better_than(arm, self.within + self.tolerance) | facts.breaks).of(others)
         too_far = facts.reward.no_better_than(best, self.tolerance - self.within)
         yield (rivals := (measure.no_better_than(arm, slack) | too_far | facts.breaks).of(others))

@@ -63,6 +63,15 @@ class Find(Options):
             raise at("a tolerance in the reward belongs in `stop_at`", "tolerance")
         return self
 
+    def out_of_reach(self, low: float, high: float) -> str | None:
+        """Name a value that decides the answer by itself, if rewards lie between these. It is likely a percentage."""
+        for key, value in (("at_least", self.at_least), ("at_most", self.at_most)):
+            if value is not None and not low <= value <= high:
+                return f"`{key}` is {value:g}. For a percentage, write `{value:g}%`"
+        if self.within is not None and self.within >= high - low:
+            return f"`within` is {self.within:g}. For percentage points, write `{self.within:g}%`"
+        return None
+
     def question(self, arms: Sequence[str], **keys: Any) -> Question:
         within = self.within or 0.0
         if self.top:

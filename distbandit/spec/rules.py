@@ -103,6 +103,12 @@ class Batching(Asked):
             )
         return self
 
+    @model_validator(mode="after")
+    def _find_suits_the_range(self) -> Self:
+        if self.find and (ends := self.reward.range) and (slip := self.find.out_of_reach(*ends)):
+            raise at(f"rewards lie between {ends[0]:g} and {ends[1]:g}, and {slip}", "find")
+        return self
+
     def check_policy(self, policy: NamedPolicy) -> None:
         for key in ("find", "require"):
             if getattr(self, key) and not getattr(policy.rule, f"takes_{key}", False):
@@ -165,6 +171,10 @@ class Rules(Batching):
     def check_size(self, arms: int, cases: int | None = None) -> None:
         if self.drift and cases:
             raise KeyedError("on a test set, arms are compared within cases already. Remove `drift`.", "drift")
+        shares = (each.share - each.tolerance for each in (self.require or {}).values() if each.share)
+        if self.stop_at and not cases and 1 in shares:
+            cause = "no number of pulls can show that a limit holds in 100% of them, so the run could never stop."
+            raise KeyedError(f"require: {cause} Give a share such as 99%, or a `tolerance`.", "require")
         sizes = self.batch_size if isinstance(self.batch_size, list) else [self.batch_size or 0]
         if self.horizon and self.horizon < arms:
             raise InputError(

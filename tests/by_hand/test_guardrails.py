@@ -82,6 +82,23 @@ def test_a_share_needs_a_row_for_each_pull():
     assert "which totals hide" in tell("arm,pulls,reward_sum,seconds\ncalm,9,1,12\n", code=2).stderr
     tell("arm,reward,seconds\ncalm,1,1.5\ncalm,0,2\ncalm,0,2.5\ncalm,0,0.1\n")
     assert arms()["seconds_share_mean"][0] == 0.75
+    assert "mean share within the limit on seconds" in here("show", "out").stdout
+
+
+def test_a_subject_that_was_ruled_out_stays_out_until_its_results_are_corrected():
+    start(**LIMIT)
+    tell(WEEK, *NAMES)
+    for _ in range(5):
+        sends = ask()
+        assert "loud" not in sends
+        rows = "".join(f"{arm},{sent},{sent // 30},{round(sent / 1000)}\n" for arm, sent in sends.items())
+        tell(f"arm,Sent,Clicks,Unsubscribes\n{rows}", "--again")
+    assert 'than the arm that would be the best with no limits, "loud"' in here("show", "out").stdout
+    corrected = WEEK.replace("200,32", "200,3")
+    assert 'values of "unsubscribes". To take them, add --batch 0 --replace' in tell(corrected, code=2).stderr
+    assert "counts once" in tell(WEEK).stderr
+    tell(corrected, "--batch", 0, "--replace")
+    assert ask()["loud"] > 6000
 
 
 def test_the_spread_of_a_total_cost_is_told_or_else_assumed_aloud():
@@ -108,6 +125,7 @@ def test_a_limit_that_is_added_later_counts_once_it_is_told():
     write("job.yaml", JOB | LIMIT)
     assert 'do not have "unsubscribes"' in here("amend", "out").stderr
     assert "no results for it yet" in here("ask", "out").stderr
+    assert "add --batch 0 --replace" in tell(WEEK, code=2).stderr
     tell(WEEK, "--replace")
     assert "loud" not in ask()
 

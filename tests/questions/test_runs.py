@@ -150,6 +150,46 @@ def test_each_question_has_its_own_words(keys, sentences):
     here("report", "out")
 
 
+@pytest.mark.parametrize("paid", [0.3, 0])
+def test_two_free_arms_are_equally_cheap(paid):
+    def worker(pull):
+        return {"reward": pull.rng.random() < 0.8, "cost": paid if pull.arm == "big" else 0}
+
+    result = run(**ORACLE | {"worker": worker}, find={"lowest": "cost", "within": 0.2})
+    assert (result.ended_by, len(result.chosen)) == ("stop_at", 1)
+    assert result.arms.query("chosen")["cost"].sum() == 0
+
+
+def test_a_price_of_one_a_call_is_no_rate():
+    arms = run(**ORACLE | {"worker": lambda pull: oracle(pull) | {"cost": 1}, "horizon": 30}).arms
+    assert arms["cost_low"].tolist() == arms["cost_high"].tolist() == pytest.approx([1, 1, 1])
+
+
+def test_a_gain_in_a_signed_metric_is_said_without_a_percentage():
+    job = ORACLE | {"worker": lambda pull: oracle(pull) | {"drop": -ARMS[pull.arm][0]}}
+    words = answer(run(**job, find={"highest": "drop", "within": 0.7}))
+    assert 'The mean drop of "poor" is -0.400, which is more than the -0.' in words
+
+
+def test_a_run_that_waits_for_rare_values_says_why_arms_are_in_doubt():
+    job = ORACLE | {"worker": lambda pull: pull.rng.normal(ARMS[pull.arm][0], 0.01), "horizon": 300}
+    assert ">99.9%. That rests on fewer pulls than" in answer(run(**job, find={"at_least": 0.6}))
+
+
+@pytest.mark.parametrize("find", [{"no_worse_than": "big", "within": 2}, {"at_least": 2}, {"at_most": 2}])
+def test_a_percentage_without_its_sign_is_pointed_out(find):
+    assert "write `2%`" in answer(run(find=find))
+    with pytest.raises(InputError, match="write `2%`"):
+        run("ranged", find=find, reward={"range": [0, 1]})
+
+
+def test_only_a_test_set_can_show_that_every_pull_keeps_a_limit():
+    require = {"cost": {"at_most": 0.5, "share": "100%"}}
+    assert run(require=require).chosen == ["small"]
+    with pytest.raises(InputError, match="could never stop"):
+        run("endless", **ORACLE, require=require)
+
+
 def test_a_cheap_arm_that_is_far_worse_is_not_suggested():
     assert "looks" not in answer(run(worker=REPLAY | {"where": {"arm": ["big", "poor"]}}))
 

@@ -31,7 +31,9 @@ def about_run(result: Result) -> dict[str, Any]:
     page = {"decision": decide(board), "board": board, "leaderboard": _leaderboard(board), "first_rows": FIRST_ROWS}
     page |= {"effects": cases.grid_effects(board), "amendments": result.info.get("amendments", [])}
     page["params"] = cases.params(board)
-    page["measures"] = [(name, name in board.asked_measures, _measure(board, name)) for name in board.shown_measures]
+    page["measures"] = [
+        (board.title_of(name), name in board.asked_measures, _measure(board, name)) for name in board.shown_measures
+    ]
     if batches.empty:
         return page | {"charts": None}
     return page | {
