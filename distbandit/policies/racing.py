@@ -12,6 +12,8 @@ STEEP, FLAT = 0.5, 0.3
 """An arm's count follows its doubt to this power: where the run may stop early, and where it may not."""
 IGNORED, IGNORED_EACH = 0.6, 0.1
 """Of the doubt that a stop allows, the most that the arms which get no pulls may hold: together, and each."""
+SAFELY = 2.0
+"""In a test set's last batch, an arm gets this many times the cases that it needs, as no later one can mend a slip."""
 LAST = 1e-20  # The pace of an arm that is pulled only when no other can be.
 
 
@@ -40,7 +42,8 @@ def settle(state: State, size: int, given: Ints) -> Ints:
     if state.may_stop and not state.batch_size:
         if state.batch + 1 < state.batches:
             return wanted
-        room = np.where(wanted > 0, room, 0)
+        safely = np.clip(np.ceil(SAFELY * needed) - counts, 0, room).astype(np.int64) if state.cases else 0
+        room = np.where(wanted > 0, room, safely)
     return wanted + _level_up(state, size - int(wanted.sum()), counts + wanted, room - wanted, needed + LAST)
 
 

@@ -27,14 +27,15 @@ class TopTwo(Policy):
         if not (size and state.heard[state.alive].any()) or (verdict.seeks_best and np.count_nonzero(state.alive) == 1):
             return Allocation(state.split(size, state.alive))
 
-        # Looking for rare rewards comes last, unless the batch can easily spare the pulls.
-        lacking = verdict.lacking.astype(np.int64)
-        if verdict.is_sure and lacking.any():
+        # Looking for rare rewards comes last, unless the batch can easily spare the pulls, or no other will follow.
+        lacking, is_settling = verdict.lacking.astype(np.int64), _is_settling(state)
+        is_last_chance = is_settling and state.cases and state.batch + 1 == state.batches and lacking.sum() < size
+        if verdict.is_sure and lacking.any() and not is_last_chance:
             return Allocation(state.split(state.batch_size or lacking.sum(), lacking))
-        if lacking.sum() > size / 2:
+        if lacking.sum() > size / 2 and not is_last_chance:
             lacking = np.zeros_like(lacking)
         size -= int(lacking.sum())
-        if _is_settling(state):
+        if is_settling:
             return Allocation(lacking + settle(state, size, lacking))
         if cases := state.cases:
             counts, room = cases

@@ -6,7 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from distbandit import Experiment, InputError, Instance
+from distbandit.beliefs.pulls import Pulls, spelled_out, tally_of
+from distbandit.core.bandit import Bandit
 from distbandit.reading.blocks import parse
+from distbandit.spec.cases import Cases
 from distbandit.spec.rules import Rules
 from distbandit.study.replication import Setting
 
@@ -77,6 +80,22 @@ def test_on_a_test_set_it_costs_a_part_of_the_cells_and_no_more_than_an_even_spl
     assert np.mean([row.found_best for row in ours + even + bounded]) >= 0.95
     assert sum(row.pulls for row in ours) <= sum(row.pulls for row in even)
     assert np.mean([row.pulls for row in bounded]) < 8000 / 3
+
+
+def test_the_last_batch_on_a_test_set_seldom_ends_just_short_of_the_stop():
+    def ending(seed):
+        rng = np.random.default_rng(seed)
+        rewards = (rng.random((10, 300)) < rng.uniform(0.3, 0.8, (10, 1))).astype(float)
+        rules = parse(Rules, {"policy": "top-two", "batches": 5, "stop_at": {"error": 0.05}, "find": {"top": 2}})
+        bandit = Bandit(rules, list("abcdefghij"), seed, cases=Cases(list(map(str, range(300)))))
+        while batch := bandit.plan():
+            arms, indexes = bandit.design.lay_out(batch.asked)(*spelled_out(batch.asked))
+            batch.pulls = Pulls(arms, indexes, rewards[arms, indexes])
+            batch.tally = tally_of(batch.asked, rewards[arms, indexes])
+            bandit.record(batch)
+        return bandit.ended_by
+
+    assert [ending(seed) for seed in range(100)].count("stop_at") >= 95
 
 
 @pytest.mark.slow
