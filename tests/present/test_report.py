@@ -183,7 +183,7 @@ def test_bars_share_an_axis_and_the_page_follows_a_goal_of_min(browser):
     text, _ = view(browser, result)
     assert 'It is 30.0 ms below the runner-up, "middling"' in text
     assert "A lower mean is better" in text and "tend to be higher than the truth" in text
-    page = render(result)
+    page = render(result).partition("Other measures")[0]
     ticks = [float(tick) for tick in re.findall(r"<span>(\d+) ms</span>", page)]
     dots = [ticks[0] + float(place) / 100 * (ticks[-1] - ticks[0]) for place in re.findall(r"--d:([\d.]+)%", page)]
     assert dots == pytest.approx([20, 50, 90], abs=0.1)

@@ -86,7 +86,7 @@ def test_the_last_batch_on_a_test_set_seldom_ends_just_short_of_the_stop():
     def ending(seed):
         rng = np.random.default_rng(seed)
         rewards = (rng.random((10, 300)) < rng.uniform(0.3, 0.8, (10, 1))).astype(float)
-        rules = parse(Rules, {"policy": "top-two", "batches": 5, "stop_at": {"error": 0.05}, "find": {"top": 2}})
+        rules = parse(Rules, {"policy": "top-two", "batches": 8, "stop_at": {"error": 0.05}, "find": {"top": 2}})
         bandit = Bandit(rules, list("abcdefghij"), seed, cases=Cases(list(map(str, range(300)))))
         while batch := bandit.plan():
             arms, indexes = bandit.design.lay_out(batch.asked)(*spelled_out(batch.asked))
@@ -95,7 +95,7 @@ def test_the_last_batch_on_a_test_set_seldom_ends_just_short_of_the_stop():
             bandit.record(batch)
         return bandit.ended_by
 
-    assert [ending(seed) for seed in range(100)].count("stop_at") >= 95
+    assert [ending(seed) for seed in range(100)].count("stop_at") >= 99
 
 
 @pytest.mark.slow
