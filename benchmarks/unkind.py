@@ -52,7 +52,7 @@ def judge(instance: Unkind, design: str, bandit: Bandit) -> dict[str, float]:
     means, wider = rewards.mean(axis=1), sign * instance.rewards.mean(axis=1)
     wrong = stopped and sign * means[named] < (sign * means).max() - 1e-9
     found = {"paid": bandit.spent / bandit.state.horizon, "stopped": stopped, "wrong": wrong}
-    found["unwarned"] = wrong and not bandit.verdict.needs_range
+    found["unwarned"] = wrong and not bandit.verdict.assumed
     if instance.fails is None:
         value, low, high = intervals.estimates(bandit.belief, bandit.batch, named)
         covered = (low - 1e-9 <= means) & (means <= high + 1e-9)
