@@ -6,7 +6,6 @@ from distbandit.errors import listed, shorten
 from distbandit.present.leaderboard import Leaderboard
 from distbandit.present.wording import count, percent
 from distbandit.runs.result import Result
-from distbandit.spec.question import Asked
 
 SCORE_FAILURES = "Say what a failed pull is worth with `reward.if_failed`, or mend its cause, and start a new run."
 NO_RANGE = (
@@ -39,8 +38,16 @@ def lead(board: Leaderboard) -> str:
 
 def remarks(board: Leaderboard) -> str:
     result = board.result
-    parts = [each(board) for each in (_scores, _unit_slip, _unseen_values, _failed_cases, _scored_failures)]
-    return " ".join(filter(None, [*parts, _replies(result), DRIFTS if result._misses_drift else ""]))
+    parts = [
+        _scores(board),
+        _unit_slip(board),
+        _unseen_values(board),
+        _failed_cases(board),
+        _scored_failures(board),
+        _replies(result),
+        DRIFTS if result._misses_drift else "",
+    ]
+    return " ".join(filter(None, parts))
 
 
 def _scores(board: Leaderboard) -> str:
@@ -52,10 +59,10 @@ def _scores(board: Leaderboard) -> str:
 
 
 def _unit_slip(board: Leaderboard) -> str:
-    rows, find = board.result.batches.query("pulls > 0"), Asked.of(board.job).find
-    if find and rows["reward_min"].min() >= 0 and rows["reward_max"].max() <= 1 and (slip := find.out_of_reach(0, 1)):
-        return "" if board.job["reward"]["range"] else f"Every reward lay between 0 and 1, and {slip}."
-    return ""
+    if not board.find or board.job["reward"]["range"]:
+        return ""
+    (low, high), slip = board.extremes, board.find.out_of_reach(0, 1)
+    return f"Every reward lay between 0 and 1, and {slip}." if slip and low >= 0 and high <= 1 else ""
 
 
 def _unseen_values(board: Leaderboard) -> str:

@@ -236,6 +236,7 @@ def _more(job: dict[str, Any], summary: dict[str, Any]) -> str:
     has_pulls = not horizon or summary["pulls"] + summary["failed"] < horizon
     if isinstance(sizes, list) and summary["batches"] >= len(sizes):
         return "add sizes to `batch_size`" if has_pulls else "add sizes to `batch_size` and raise `horizon`"
-    if summary["batches"] == job["batches"] and (sizes or has_pulls):
-        return "raise `batches`" if has_pulls else "raise `batches` and `horizon`"
-    return "raise `horizon`" if horizon and not (sizes and has_pulls) else "raise `batches`"
+    is_out_of_batches = summary["batches"] == job["batches"]
+    if not horizon or (has_pulls and (sizes or is_out_of_batches)):
+        return "raise `batches`"
+    return "raise `batches` and `horizon`" if sizes and is_out_of_batches else "raise `horizon`"

@@ -66,7 +66,7 @@ def margin(board: Leaderboard) -> str:
     """Set the arms that matter beside the question's reference, or else say how good the arms chosen are."""
     arms, chosen = _compared(board), board.arms[board.arms["chosen"]]
     if len(arms):
-        row = board.arms[board.arms["arm"] == board.verdict.reference]
+        row = _reference(board)
         role = "the best arm, " if row["allowed"].all() else "the arm that would be the best with no limits, "
         reference = _names(row) if board.question.fixed_arms else role + _names(row)
         return " ".join(_gain(board, arm, reference) for _, arm in arms.iterrows())
@@ -76,6 +76,10 @@ def margin(board: Leaderboard) -> str:
     if len(chosen) == 1:
         return f"The {board.measure} of {_names(chosen)} is {low}."
     return f"The {board.measure}s of the arms chosen are {f'from {low} to {high}' if low != high else f'all {low}'}."
+
+
+def _reference(board: Leaderboard) -> pd.DataFrame:
+    return board.arms[board.arms["arm"] == board.verdict.reference]
 
 
 def _compared(board: Leaderboard) -> pd.DataFrame:
@@ -144,8 +148,8 @@ def sureness(board: Leaderboard, summary: dict[str, Any]) -> str:
 
 def saving(board: Leaderboard) -> str:
     """Say what the arm chosen saves beside the reference, or what a cheaper arm than the best would."""
-    parts = [] if board.job.get("find") else [_cheaper(board)]
-    arms, reference = _compared(board), board.arms[board.arms["arm"] == board.verdict.reference]
+    parts = [] if board.find else [_cheaper(board)]
+    arms, reference = _compared(board), _reference(board)
     if len(arms := arms[arms["chosen"]]) == 1:
         stems = dict.fromkeys([*board.asked_measures, COST])
         parts += [_beside(board, own, arms, reference) for own in stems if own in board.measures]

@@ -27,7 +27,7 @@ class Leaderboard:
         self.amended = {amendment["batch"] for amendment in result.info.get("amendments", ())}
         self.roster: dict[str, Any] = result.info.get("roster", {})  # Only an amended run has one.
         asked, arms = Asked.of(self.job), result._ranked
-        self.seeks_best, self.measures = asked.seeks_best, self.verdict.measures
+        self.find, self.seeks_best, self.measures = asked.find, asked.seeks_best, self.verdict.measures
         # An amended run may know its baseline by an earlier name.
         names = {own: name for name, own in self.roster.get("aliases", {}).items()}
         self.question = asked.question([names.get(arm, arm) for arm in result.arms["arm"]])
@@ -53,11 +53,16 @@ class Leaderboard:
         return rivals.iloc[0] if len(rivals) else None
 
     @cached_property
+    def extremes(self) -> tuple[float, float]:
+        """The lowest reward and the highest."""
+        rows = self.result.batches[self.result.batches["pulls"] > 0]
+        return rows["reward_min"].min(), rows["reward_max"].max()
+
+    @cached_property
     def unit(self) -> Unit:
         """The oracle's unit, or else the job's own, or per cent for rewards that reach from 0 to 1."""
-        rows = self.result.batches[self.result.batches["pulls"] > 0]
-        extremes = {rows["reward_min"].min(), rows["reward_max"].max()}
-        unit = reward_unit(extremes, self.result._oracle.reward_unit(self.job["worker"]) or self._units.get("reward"))
+        named = self.result._oracle.reward_unit(self.job["worker"]) or self._units.get("reward")
+        unit = reward_unit(set(self.extremes), named)
         second = self.leader if self.runner_up is None else self.runner_up
         return unit.fitted(self.leader["estimate"], second["estimate"])
 

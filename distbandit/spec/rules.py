@@ -171,8 +171,8 @@ class Rules(Batching):
     def check_size(self, arms: int, cases: int | None = None) -> None:
         if self.drift and cases:
             raise KeyedError("on a test set, arms are compared within cases already. Remove `drift`.", "drift")
-        shares = (each.share - each.tolerance for each in (self.require or {}).values() if each.share)
-        if self.stop_at and not cases and 1 in shares:
+        asks_of_every_pull = any(each.share == 1 and not each.tolerance for each in (self.require or {}).values())
+        if self.stop_at and not cases and asks_of_every_pull:
             cause = "no number of pulls can show that a limit holds in 100% of them, so the run could never stop."
             raise KeyedError(f"require: {cause} Give a share such as 99%, or a `tolerance`.", "require")
         sizes = self.batch_size if isinstance(self.batch_size, list) else [self.batch_size or 0]
