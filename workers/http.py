@@ -25,6 +25,9 @@ class Http(Service):
     def check_pulls(self, arms: dict[str, dict[str, Any]], cases: list[dict[str, Any]]) -> None:
         templates.check([self.url, self.headers, self.body], arms, cases)
 
+    def group_of(self, arm: str, params: dict[str, Any]) -> tuple[str, ...]:
+        return self.address_of(arm, params)[:1]
+
     def open(self) -> "Caller":
         return Caller(self)
 
@@ -44,7 +47,7 @@ class Caller:
         headers = {"Idempotency-Key": pull.id} | templates.fill_headers(options.headers, pull)
         if (body := templates.fill_data(options.body, pull)) is None and options.method != "GET":
             body = pull.as_dict()
-        reply, text = await self._client.call(options.method, url, headers, body)
+        reply, text = await self._client.call(options.method, url, headers, body, pull)
         try:
             answer = _follow(reply, options.reward)
         except (LookupError, TypeError, ValueError):

@@ -112,6 +112,16 @@ def fill_text(template: str, pull: Pull, escape: Callable[[str], str] = str, env
     return FIELD.sub(text, template)
 
 
+def fill_for_arm(template: str, arm: str, params: dict[str, Any], escape: Callable[[str], str] = str) -> str:
+    """Fill in only what is the same for all of an arm's pulls, and is no secret."""
+
+    def text(match: re.Match[str]) -> str:
+        is_own = (match["field"] or "").startswith(("arm", "params"))
+        return fill_text(match[0], Pull(arm, params, 0), escape) if is_own else match[0]
+
+    return FIELD.sub(text, template)
+
+
 def percent_encoded(text: str) -> str:
     return quote(text, safe="")
 

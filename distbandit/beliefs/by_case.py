@@ -10,8 +10,8 @@ from distbandit.beliefs.belief import Belief, Reading
 from distbandit.beliefs.cells import Cells
 from distbandit.beliefs.design import Design, Due
 from distbandit.beliefs.paired_belief import PairedBelief
-from distbandit.beliefs.pulls import Pulls, joined, starts
-from distbandit.beliefs.tally import PULLS
+from distbandit.beliefs.pulls import FAILED, Pulls, joined, spelled_out, starts
+from distbandit.beliefs.tally import HIGH, LOW, PULLS, SUM
 
 FIRST_CASES = 8  # The fewest that a new arm meets while the others catch up.
 
@@ -31,6 +31,17 @@ class ByCase(Design):
     def add_pulls(self, pulls: Pulls) -> None:
         self._cells = self._cells.filled(pulls)
         self.reached = self._cells.counts
+
+    def expect(self, pending: Ints) -> None:
+        """A guess is the arm's mean, and the ease of the case. Cells beyond the guesses are met, with no reward."""
+        total, pending = self.tally, np.minimum(pending, self.room)
+        (arms, nths), indexes = spelled_out(pending), self._cells.next(pending)
+        means, counts = total[SUM] / np.maximum(total[PULLS], 1), np.minimum(pending, total[PULLS])
+        guesses = np.clip(means[arms] + self._cells.ease(indexes, means), total[LOW, arms], total[HIGH, arms])
+        is_guessed = nths < counts[arms]
+        sums = np.bincount(arms[is_guessed], guesses[is_guessed], len(pending))
+        self._add_guesses(counts, sums / np.maximum(counts, 1))
+        self.add_pulls(Pulls(arms, indexes, np.where(is_guessed, guesses, FAILED)))
 
     def scaled(self, sizes: Floats) -> Self:
         other, cells = super().scaled(sizes), self._cells

@@ -68,6 +68,15 @@ class Cells(NamedTuple):
         places[is_gap] = passed[(starts(gaps)[arms] + nths)[is_gap]]
         return self._indexes(places)
 
+    def ease(self, indexes: Ints, means: Floats) -> Floats:
+        """Give how far above their `means` the arms have been on each of these pulls, or 0 if none has made it."""
+        has_reward = self.rewards > FAILED
+        arms, places = self._where(has_reward)
+        met = self._indexes(places)
+        above = np.bincount(met, self.rewards[has_reward] - means[arms], self.cases)
+        ease: Floats = above[indexes] / np.maximum(np.bincount(met, minlength=self.cases)[indexes], 1)
+        return ease
+
     def filled(self, pulls: Pulls) -> "Cells":
         arms, indexes, rewards = pulls
         if not len(arms):

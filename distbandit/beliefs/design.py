@@ -11,9 +11,10 @@ from distbandit import limits
 from distbandit.beliefs import tally
 from distbandit.beliefs.arrays import Bools, Floats, Ints
 from distbandit.beliefs.belief import Belief, Reading
+from distbandit.beliefs.ends import is_binary
 from distbandit.beliefs.merge import merge
 from distbandit.beliefs.pulls import Pulls
-from distbandit.beliefs.tally import Tally
+from distbandit.beliefs.tally import HIGH, LOW, PULLS, SQUARES, SUM, Tally
 
 Due = Callable[[Ints, Ints], tuple[Ints, Ints]]
 """Takes arms, each with the number of one of its pulls in a batch. Gives the arm and index of those not made yet."""
@@ -39,6 +40,21 @@ class Design(ABC):
 
     def add_pulls(self, pulls: Pulls) -> None:  # noqa: B027
         """Take in pulls whose tally is added too."""
+
+    def expect(self, pending: Ints) -> None:
+        """Take in a guess at each arm's pending pulls, to plan by: that they will be like those it has.
+
+        An arm gets no more guesses than it has results, so one that is slow to answer does not seem to be known.
+        """
+        counts = np.minimum(pending, self.tally[PULLS])
+        self._add_guesses(counts, self.tally[SUM] / np.maximum(self.tally[PULLS], 1))
+
+    def _add_guesses(self, counts: Floats, means: Floats) -> None:
+        """They have these means, and vary as each arm's results do."""
+        total = self.tally
+        variances = means * (1 - means) if is_binary(total) else total[SQUARES] / np.maximum(total[PULLS], 1)
+        part = np.array([counts, counts * means, counts * variances, total[LOW], total[HIGH]])
+        self.add(np.where(counts > 0, part, tally.empty(1)), np.zeros_like(self.reached))
 
     def scaled(self, sizes: Floats) -> Self:
         """Give a copy in which each arm's results are divided by its own positive number."""

@@ -31,6 +31,12 @@ class Measures(NamedTuple):
                 design.add_pulls(pulls)
         return Measures(self.blank, designs)
 
+    def expecting(self, pending: Ints) -> "Measures":
+        designs = {name: copy.copy(design) for name, design in self.designs.items()}
+        for design in designs.values():
+            design.expect(pending)
+        return Measures(self.blank, designs)
+
     def reports(self, name: str) -> Floats:
         """Count each arm's pulls that have reported a measure."""
         counts: Floats = self.designs.get(name, self.blank).tally[PULLS]

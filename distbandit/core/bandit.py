@@ -193,8 +193,12 @@ class Bandit:
             return None
         return Batch.planned(self.batch, pulls, self.alive, kept=alive | self._dropped)
 
+    @property
+    def takes_a_size(self) -> bool:
+        return self._policy.rule.takes_batch_size
+
     def _check_size(self, size: object) -> None:
-        if not self._policy.rule.takes_batch_size:
+        if not self.takes_a_size:
             raise InputError(f"{keeps_its_sizes(self.rules.policy)}.")
         if not (isinstance(size, int | np.integer) and 1 <= size <= limits.HORIZON):
             raise InputError(f"a batch's size must be a whole number from 1 to {limits.HORIZON:,}; got {size!r}.")
@@ -242,12 +246,28 @@ class Bandit:
         if self.budget:
             self.budget = self.budget.plus(batch.cost, batch.tally[PULLS] + batch.failed, batch.faults)
 
-    def with_open(self, batch: Batch) -> "Bandit":
-        """Give a copy that knows what has come of a batch so far, to report on."""
+    def with_open(self, batches: Sequence[Batch]) -> "Bandit":
+        """Give a copy that knows what has come of the open batches so far, to report on."""
         other = copy.copy(self)
         other.design = copy.copy(self.design)
-        other._learn(batch)
-        other._count_failures(batch)
+        for batch in batches:
+            other._learn(batch)
+            other._count_failures(batch)
+        return other
+
+    def expecting(self, batches: Sequence[Batch]) -> "Bandit":
+        """Give a copy for which the open batches are over, with guesses for their pending pulls. It only plans."""
+        other = copy.copy(self)
+        other.design, pending = copy.copy(self.design), np.zeros_like(self.failed)
+        for batch in batches:
+            other.record(batch)
+            pending = pending + batch.pending
+        other.design.expect(pending)
+        other.measures = other.measures.expecting(pending)
+        pending = np.where(other.offered & ~other.retired, pending, 0)
+        other.spent += int(pending.sum())
+        other.budget = other.budget.expecting(pending) if other.budget else None
+        other._state = None
         return other
 
     def add_pulls(self, pulls: Pulls) -> None:

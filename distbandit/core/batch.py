@@ -11,7 +11,7 @@ from distbandit.beliefs.arrays import Bools, Floats, Ints
 from distbandit.beliefs.measured import REWARD, Measured
 from distbandit.beliefs.merge import merge
 from distbandit.beliefs.pulls import Pulls
-from distbandit.beliefs.tally import Tally
+from distbandit.beliefs.tally import PULLS, Tally
 
 HISTORY = -1
 """The number of the batch that holds results from before the start."""
@@ -70,6 +70,12 @@ class Batch:
     def blank(cls, number: int, arms: int) -> "Batch":
         """Make a batch that no arm took part in."""
         return cls.planned(number, np.zeros(arms, np.int64), np.zeros(arms, bool), np.ones(arms, bool))
+
+    @property
+    def pending(self) -> Ints:
+        """Each arm's pulls that have no result yet."""
+        pulls: Ints = self.asked - self.failed - self.tally[PULLS].astype(np.int64)
+        return pulls
 
     def widened(self, arms: int) -> "Batch":
         """Give this batch for a run that has since grown to so many arms."""

@@ -23,7 +23,7 @@ class Budget(NamedTuple):
     alone: bool  # Nothing but the budget bounds the run.
     cost: Floats
     pulls: Floats
-    assumed: float = 0.0  # What the calls that reported no cost are taken to have cost.
+    assumed: float = 0.0  # What the calls that have reported no cost are taken to cost.
     blind_batches: int = 0  # Those that were planned with no prices. At least one more follows them.
 
     @classmethod
@@ -38,6 +38,10 @@ class Budget(NamedTuple):
         if not faults:
             return paid
         return paid._replace(assumed=self.assumed + float(paid.prices @ (faults.unpriced + faults.timeouts)))
+
+    def expecting(self, pending: Ints) -> "Budget":
+        """Set aside the price of each arm's pending pulls."""
+        return self._replace(assumed=self.assumed + float(self.prices @ pending))
 
     @property
     def is_known(self) -> bool:

@@ -127,7 +127,8 @@ class Experiment:
     def ask(self, size: int | None = None) -> dict[str, int]:
         """Give the pulls of each arm that has any in the next batch. It is the same until `tell`, or a new `size`."""
         if size is not None:
-            self._record.open, self._size = self._bandit.plan(size), size
+            planned = self._bandit.plan(size)
+            self._record.opened, self._size = [planned] if planned else [], size
         if (batch := self._record.open) is None:
             self._asked = None
             return {}

@@ -19,13 +19,14 @@ from distbandit.core.answerable import check_simulated
 from distbandit.core.bandit import Bandit
 from distbandit.core.batch import Batch
 from distbandit.core.roster import Roster
-from distbandit.errors import InputError
+from distbandit.errors import InputError, KeyedError
 from distbandit.policies.btsv import BTSV
 from distbandit.policies.top_two import TopTwo
 from distbandit.policies.uniform import Uniform
 from distbandit.questions.base import Question
 from distbandit.reading.document import Document
 from distbandit.spec.cases import Cases
+from distbandit.spec.groups import Group, groups
 from distbandit.spec.instance import Instance
 from distbandit.spec.job import NO_HORIZON, Job, JobSource, read_job
 from distbandit.spec.rules import draw_seed
@@ -90,6 +91,10 @@ class PreparedJob:
     @property
     def timeout(self) -> float | None:
         return self.job.execution.timeout or (limits.SERVICE_SECONDS if self.calls_a_service else None)
+
+    def groups(self) -> list[Group]:
+        """Sort a real oracle's arms by the job's `group_by`, or else as the worker does."""
+        return groups(self.job.execution, self.job.arms or {}, self.oracle, self.dropped) if self.oracle else []
 
     def rows_of(self, indexes: ArrayLike) -> Ints:
         """Give the row of the case that goes with each of these pulls, which is the same for every arm."""
@@ -178,6 +183,11 @@ class PreparedJob:
                     self.oracle.check(arms)
         except InputError as error:
             raise InputError(f"{self.source or 'job'}: worker: {error}") from None
+        try:
+            self.groups()
+        except KeyedError as error:
+            where = Document(self.source).where(("execution", error.key)) if self.source else "job"
+            raise InputError(f"{where}: execution.{error}") from None
 
 
 def _labels(arms: dict[str, dict[str, Any]]) -> list[str]:

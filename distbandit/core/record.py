@@ -19,24 +19,34 @@ class Record:
         self.replay()
 
     def replay(self) -> None:
-        """Rebuild the bandit, and find the open batch if there is one."""
+        """Rebuild the bandit, and find the batches that are open."""
         self.bandit, self.totals = self.prepared.bandit(), Totals.none(len(self.prepared.arms))
-        self.open: Batch | None = None
+        self.opened: list[Batch] = []  # In order. There are several only where batches overlap.
         for number in sorted(self.batches):
             if (batch := self._stored(number)).closed:
                 self._count(batch)
             else:
-                self.open = batch
+                self.opened.append(batch)
+
+    @property
+    def open(self) -> Batch | None:
+        """The batch that is to be closed next."""
+        return self.opened[0] if self.opened else None
 
     def ask(self, size: int | None = None) -> Batch | None:
         """Give the open batch, and plan one if there is none or a `size` is given. None means that the run is over."""
-        if self.open is None or size is not None:
-            self.open = self._plan(size) or self.open
+        if (self.open is None or size is not None) and (batch := self.bandit.plan(size)):
+            self.opened.clear()
+            self.add(batch)
         return self.open
 
+    def add(self, batch: Batch) -> None:
+        """Open a batch that has just been planned."""
+        self.opened.append(batch)
+
     def close(self, batch: Batch) -> None:
-        """Keep the open batch, now that it has its results."""
-        batch.closed, self.open = True, None
+        """Keep the first open batch, now that it has its results."""
+        batch.closed, self.opened = True, self.opened[1:]
         if self.prepared.job.budget and not self.prepared.is_priced:
             batch.cost = batch.tally[PULLS] + batch.failed
         self.batches[batch.number] = batch
@@ -68,9 +78,6 @@ class Record:
 
     def _stored(self, number: int) -> Batch:
         return self.batches[number]
-
-    def _plan(self, size: int | None) -> Batch | None:
-        return self.bandit.plan(size)
 
     def _count(self, batch: Batch) -> None:
         self.bandit.record(batch)

@@ -29,23 +29,28 @@ def is_too_long(streak: int, answered: int, failed: int) -> bool:
 
 
 class Watch:
-    """Follows a batch's pulls in the order of its plan, so that the order in which they finish changes nothing.
+    """Follows pulls in the order of their plans, so that the order in which they finish changes nothing.
 
-    It keeps the streaks and strikes of `faults` up to date. A pull is named by its ticket: index x arms + arm.
+    It keeps the streaks and strikes of `faults` up to date. A pull is named by its ticket.
     """
 
     def __init__(self, faults: Faults, answered: Ints, failed: Ints) -> None:
         self._streak, self._strikes = faults.streak, faults.strikes
         self._answered, self._failed = answered.tolist(), failed.tolist()
-        self._order: Iterator[int] = iter(())
-        self._next: int | None = None
         self._ended: dict[int, bool] = {}  # Whether each pull failed, until its turn comes.
-        self._answers = 0
-        self._answers_at = [0] * len(answered)  # How many there were at each arm's last pull.
         self.retired: set[int] = set()
+        self.expect(())
 
     def expect(self, tickets: Iterable[int]) -> None:
-        self._order = chain(self._order, tickets)
+        """Go on to the next batch."""
+        self._order: Iterator[int] = iter(tickets)
+        self._next: int | None = None
+        self._answers = 0
+        self._answers_at = [0] * len(self._answered)  # How many there were at each arm's last pull.
+
+    def retire(self, arm: int) -> None:
+        self._strikes[arm] = STRIKES
+        self.retired.add(arm)
 
     def hear(self, tickets: Iterable[int], failed: bool) -> None:
         self._ended.update(dict.fromkeys(tickets, failed))
@@ -76,6 +81,6 @@ class Watch:
         if others_answer and is_too_long(streak, self._answered[arm], self._failed[arm] - streak):
             self._strikes[arm] += 1
             if self._strikes[arm] >= STRIKES:
-                self.retired.add(arm)
+                self.retire(arm)
         self._streak[arm] += 1
         self._failed[arm] += 1

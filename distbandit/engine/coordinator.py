@@ -6,17 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distbandit.beliefs.arrays import Ints
 from distbandit.beliefs.tally import PULLS
 from distbandit.core.answerable import check_reports
 from distbandit.core.batch import Batch
 from distbandit.core.prepared import PreparedJob
 from distbandit.core.retirement import RETIRE_AFTER
-from distbandit.engine.dispatch.backlog import Backlog, interleave
-from distbandit.engine.dispatch.dispatcher import Dispatcher, Interrupted, OutOfBudget
+from distbandit.engine.dispatch.dispatcher import Dispatcher, OutOfBudget
+from distbandit.engine.dispatch.fleet import Fleet
+from distbandit.engine.dispatch.rows import Rows
+from distbandit.engine.interrupts import Deadline, Interrupted
+from distbandit.engine.playing import play
 from distbandit.engine.protocol import Pool
+from distbandit.engine.schedule import InTurn, Overlapping
 from distbandit.errors import RunError, shorten
 from distbandit.runs.ledger import Ledger
+from distbandit.runs.open_batch import OpenBatch
 from distbandit.runs.recorder import Recorder
 from distbandit.runs.stored_roster import save_cases
 from distbandit.store.folder import WRITER, Folder
@@ -42,116 +46,121 @@ class Coordinator:
     def __init__(self, folder: Folder, prepared: PreparedJob, pool: Pool) -> None:
         self._folder, self._prepared, self._pool = folder, prepared, pool
         self._notes: deque[str] = deque()
-        self._dispatcher = Dispatcher(pool, prepared, self._notes.append)
+        self._fleet, self._deadline = Fleet(pool, self._notes.append), Deadline()
         self._journal = pulls_journal(folder)
         self._pulls = self._batch = 0
-        self._stopping = False
 
     def run(self) -> bool:
         """Go on from what the folder holds. Return True if the run finished, False if it was stopped."""
-        with self._folder.lock(WRITER, wait=60), closing(self._pool), closing(self._dispatcher), closing(self._journal):
+        with self._folder.lock(WRITER, wait=60), closing(self._pool), closing(self._fleet), closing(self._journal):
             if self._prepared.oracle:
-                self._dispatcher.staff()
-            ledger = Ledger(self._folder, self._prepared)
+                self._fleet.review(1)
+            self._ledger = ledger = Ledger(self._folder, self._prepared)
             if not (self._folder.path / "cases.parquet").exists():
                 save_cases(self._folder, self._prepared)
             if ledger.is_stale:
                 ledger.cut_short()
-            half_done = ledger.open
+            self._recorder = Recorder(self._journal, ledger)
             try:
-                while batch := ledger.ask():
-                    self._pulls, self._batch = ledger.bandit.spent + int(batch.tally[PULLS].sum()), batch.number
-                    if self._prepared.has_pulls:
-                        self._call(ledger, batch, recover=batch is half_done)
-                    else:
-                        if self._stopping:
-                            raise Interrupted
-                        batch.tally = self._pool.simulate(batch.number, batch.asked)
-                    ledger.close(batch)
-                    self._check_prices(ledger)
-                    check_reports(ledger.bandit, self._prepared.arms, REPORT_IT)
-                    if not self._prepared.oracle and ledger.save_is_due:
-                        ledger.save()
+                if self._prepared.oracle:
+                    self._call()
+                else:
+                    self._simulate()
             except Interrupted:
                 return False
             except OutOfBudget:
                 ledger.out_of_budget = True
             finally:
+                self._recorder.settle()
                 self._journal.sync(now=True)
                 ledger.save()
-            if not ledger.open:
-                self._pulls = ledger.bandit.spent
-            if not (ledger.bandit.with_open(ledger.open) if ledger.open else ledger.bandit).answered.any():
+            self._pulls = self._recorder.count
+            if not ledger.so_far().answered.any():
                 raise RunError("every pull failed, so there is no result. pulls.parquet lists the errors.")
             return True
 
-    def _check_prices(self, ledger: Ledger) -> None:
-        if (budget := ledger.bandit.budget) and not budget.is_known and ledger.bandit.answered.any():
+    def _simulate(self) -> None:
+        ledger, playback = self._ledger, self._prepared.playback()
+        half_done = ledger.open
+        while batch := ledger.ask():
+            self._pulls, self._batch = ledger.bandit.spent, batch.number
+            if self._deadline.is_set:
+                raise Interrupted
+            if playback:
+                self._take_up(batch, half_done=batch is half_done)
+                play(playback, self._recorder, self._prepared.job)
+                self._close()
+            else:
+                batch.tally = self._pool.simulate(batch.number, batch.asked)
+                ledger.close(batch)
+                self._check_answers()
+            if ledger.save_is_due:
+                ledger.save()
+
+    def _call(self) -> None:
+        """Make a real oracle's pulls, from the batches that are half done on."""
+        ledger, recorder = self._ledger, self._recorder
+        dispatcher = Dispatcher(self._fleet, Rows(self._prepared, recorder, self._notes.append), self._deadline)
+        for opened in [self._take_up(batch, half_done=True) for batch in ledger.opened]:
+            dispatcher.queue(opened)
+        schedule = (Overlapping if self._prepared.job.execution.overlap else InTurn)(ledger, recorder, dispatcher)
+
+        def is_time_to_act() -> bool:
+            self._keep_up()
+            return schedule.can_close or schedule.can_plan
+
+        while True:
+            try:
+                while schedule.can_close:
+                    self._close()
+                if schedule.can_plan and (batch := schedule.plan()):
+                    dispatcher.queue(self._take_up(batch))
+                elif not ledger.opened:
+                    break
+            except RunError as error:  # The calls in flight are paid for, so they finish first.
+                dispatcher.lanes.error = error
+            dispatcher.work(until=is_time_to_act)
+        if remark := schedule.remark:
+            self._notes.append(remark)
+
+    def _take_up(self, batch: Batch, half_done: bool = False) -> OpenBatch:
+        opened = self._recorder.take_up(batch, half_done)
+        if not half_done:
+            self._ledger.save(arms=False)  # The plan is on the disk before any of it is paid for.
+        return opened
+
+    def _keep_up(self) -> None:
+        """Keep the disk, and whoever watches, up to date."""
+        self._pulls, self._batch = self._recorder.count, self._ledger.opened[-1].number
+        self._journal.sync()
+        if self._ledger.save_is_due:
+            self._recorder.settle()
+            self._ledger.save()
+
+    def _close(self) -> None:
+        self._journal.sync(now=True)
+        before = self._ledger.bandit.retired
+        self._recorder.close()
+        bandit = self._ledger.bandit
+        for arm in np.flatnonzero(bandit.retired & ~before & (bandit.failed >= RETIRE_AFTER))[:10]:
+            if arm not in self._recorder.retired and not bandit.tally[PULLS, arm]:
+                name = shorten(self._prepared.arms[arm])
+                self._notes.append(f'Arm "{name}" is retired: all its {RETIRE_AFTER} pulls failed.')
+        self._check_answers()
+
+    def _check_answers(self) -> None:
+        """End a run whose oracle does not report what the job needs."""
+        bandit = self._ledger.bandit
+        if bandit.budget and not bandit.budget.is_known and bandit.answered.any():
             raise RunError(
                 "the job has a budget, and no pull has cost anything, so it could not be kept. Have the oracle answer"
                 ' with a mapping, such as {"reward": 1, "cost": 0.002}, or give the chat worker a `price`.'
             )
-
-    def _call(self, ledger: Ledger, batch: Batch, recover: bool) -> None:
-        """Make the batch's pulls one by one, with a real oracle or from a recorded test set."""
-        bandit = ledger.bandit
-        recorder, asked = Recorder(self._journal, ledger, batch, recover), np.where(bandit.offered, batch.asked, 0)
-        playback = self._prepared.playback()
-        if recover:
-            recorder.settle()
-        if self._stopping:
-            raise Interrupted
-        if not recover:
-            ledger.save(arms=False)  # The plan is on the disk before any of it is paid for.
-
-        def tick() -> None:
-            self._pulls = bandit.spent + recorder.count
-            self._journal.sync()
-            if ledger.save_is_due:
-                recorder.settle()
-                ledger.save()
-
-        def work(start: Ints, pulls: Ints) -> None:
-            tickets = interleave(start, pulls, recorder.due)
-            try:
-                if playback:
-                    for window in tickets:
-                        indexes, arms = np.divmod(np.array(window, np.int64), len(asked))
-                        paid = (
-                            playback.affordable(arms, indexes, recorder.spending.left) if bandit.budget else len(arms)
-                        )
-                        recorder.record_played(playback, arms[:paid], indexes[:paid])
-                        if paid < len(arms):
-                            raise OutOfBudget
-                else:
-                    recorder.expect(interleave(start, pulls, recorder.planned))
-                    self._dispatcher.staff(int(pulls.sum()))
-                    self._dispatcher.work(Backlog(tickets, self._prepared.job.execution.retries), recorder, tick)
-            finally:
-                recorder.settle()
-
-        # Where errors are skipped, an arm with no reward yet gets a few pulls before it gets the rest.
-        job = self._prepared.job
-        on_trial = (bandit.tally[PULLS] == 0) & (job.execution.on_error == "skip" and job.reward.if_failed is None)
-        sure = np.where(on_trial, np.minimum(asked, RETIRE_AFTER - bandit.failed), asked)
-        work(np.zeros_like(sure), sure)
-        hopeless = on_trial & (batch.tally[PULLS] == 0)
-        if (rest := np.where(hopeless, 0, asked - sure)).any():
-            work(sure, rest)
-        if self._prepared.oracle:
-            try:
-                self._dispatcher.end_batch(tick)
-            finally:
-                recorder.settle()
-        for arm in np.flatnonzero(hopeless & (sure > 0) & (bandit.failed + sure >= RETIRE_AFTER))[:10]:
-            self._notes.append(
-                f'Arm "{shorten(self._prepared.arms[arm])}" is retired: all its {RETIRE_AFTER} pulls failed.'
-            )
-        self._journal.sync(now=True)
+        check_reports(bandit, self._prepared.arms, REPORT_IT)
 
     def status(self) -> Status:
         return Status(self._pulls, self._batch, [self._notes.popleft() for _ in range(len(self._notes))])
 
     def stop(self, grace: float) -> None:
-        self._stopping = True
-        self._dispatcher.stop(grace)
+        """Start no more calls, and wait for those in flight for `grace` seconds at most."""
+        self._deadline.set(grace)

@@ -3,6 +3,7 @@
 import math
 import os
 import tempfile
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -81,5 +82,10 @@ def duration(prepared: PreparedJob, sizes: list[int], call_seconds: float, actor
     """Give the calls in flight, and the seconds that batches of these sizes then take."""
     execution = prepared.job.execution
     slots = (actors or execution.actors or (1 if prepared.is_timed else os.cpu_count() or 1)) * execution.concurrency
-    rate = execution.rate_limit or math.inf
+    groups = prepared.groups()
+    held = Counter[str]()  # The arms that each rate limit holds for. All arms are taken to have as many pulls.
+    for group in groups:
+        held.update({key: len(group.arms) for key in group.limits})
+    rates = {key: rate for group in groups for key, rate in group.limits.items()}
+    rate = min((rates[key] * len(prepared.arms) / arms for key, arms in held.items()), default=math.inf)
     return slots, sum(max(math.ceil(size / slots) * call_seconds, size / rate) for size in sizes)

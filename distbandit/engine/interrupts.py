@@ -1,13 +1,38 @@
 """Ctrl-C and SIGTERM as requests, which a run acts on at a safe moment."""
 
+import math
 import signal
 import threading
+import time
 from types import FrameType
 from typing import Self
 
 from distbandit.store.folder import Folder
 
 SIGNALS = (signal.SIGINT, signal.SIGTERM)
+GRACE_ON_STOP = 10.0  # Seconds to wait for the calls in flight.
+
+
+class Interrupted(Exception):
+    """The run was asked to stop, and has."""
+
+
+class Deadline:
+    """When a run that is ending gives up its calls in flight. Any thread may set it."""
+
+    def __init__(self) -> None:
+        self._at = math.inf
+
+    def set(self, grace: float) -> None:
+        self._at = min(self._at, time.monotonic() + grace)
+
+    @property
+    def is_set(self) -> bool:
+        return self._at < math.inf
+
+    @property
+    def has_passed(self) -> bool:
+        return time.monotonic() > self._at
 
 
 class Interrupts:

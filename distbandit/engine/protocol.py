@@ -1,10 +1,7 @@
-"""What the coordinator and its worker actors say to each other, on any engine.
-
-A ticket is one pull as one number: index x arms + arm.
-"""
+"""What the coordinator and its worker actors say to each other, on any engine. A pull is named by its ticket."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
@@ -12,6 +9,7 @@ from distbandit.beliefs.arrays import Ints
 from distbandit.beliefs.tally import Tally
 from distbandit.errors import PullError
 from distbandit.spec.answer import Extras
+from distbandit.spec.quota import Quota
 from distbandit.spec.reward import Range
 
 REPORT_EVERY = 0.2  # Seconds that an actor may sit on a finished pull.
@@ -87,6 +85,7 @@ class Report(NamedTuple):
     unstarted: list[int]  # Given back, for an actor that is free.
     stuck: bool  # A call has timed out and still runs. The actor takes no more, and must be killed.
     longest: tuple[int, float] | None  # Of the calls under way: its first ticket, and its seconds so far.
+    quotas: Sequence[tuple[int, list[Quota]]] = ()  # What the replies to these tickets said of a service's limits.
 
 
 class Node(NamedTuple):

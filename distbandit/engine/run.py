@@ -16,10 +16,9 @@ import cloudpickle
 from distbandit.core.diagnostics import DRIFTS
 from distbandit.core.prepared import PreparedJob, prepare
 from distbandit.engine.coordinator import Coordinator
-from distbandit.engine.dispatch.dispatcher import GRACE_ON_STOP
 from distbandit.engine.inline import InlinePool, needs_process
 from distbandit.engine.inline_or_ray import Engine, choose
-from distbandit.engine.interrupts import Interrupts
+from distbandit.engine.interrupts import GRACE_ON_STOP, Interrupts
 from distbandit.engine.progress import progress
 from distbandit.engine.protocol import ActorLost, Setup
 from distbandit.errors import InputError, RunError

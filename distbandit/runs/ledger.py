@@ -1,9 +1,11 @@
 """The record of a run, kept in its results folder."""
 
+import copy
 import time
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -14,9 +16,11 @@ from distbandit import limits
 from distbandit.beliefs.measured import COST, REWARD, SECONDS
 from distbandit.beliefs.pulls import FAILED, Pulls, joined
 from distbandit.beliefs.tally import PULLS
+from distbandit.core.bandit import Bandit
 from distbandit.core.batch import Batch, Told
 from distbandit.core.prepared import PreparedJob
 from distbandit.core.record import Record
+from distbandit.core.standings import Totals
 from distbandit.errors import InputError
 from distbandit.runs.arms_table import arms_table
 from distbandit.runs.batch_table import BatchTable
@@ -29,8 +33,8 @@ from distbandit.store.schemas import BATCHES, pulls_journal, read_notes, with_no
 class Ledger(Record):
     """A record whose batches are in `batches.parquet`.
 
-    The file is the whole state of a run, but for the pulls of its open batch and a test set's cells. So one replacement
-    of it records a change whole or not at all, and `arms.parquet` can always be made again.
+    The file is the whole state of a run, but for the pulls of its open batches and a test set's cells. So one
+    replacement of it records a change whole or not at all, and `arms.parquet` can always be made again.
     """
 
     batches: BatchTable
@@ -42,7 +46,7 @@ class Ledger(Record):
         self.owed = {(arm, index): Extras(*paid) for arm, index, *paid in self.notes.pop("owed", [])}
         self._amendments = len(folder.info().get("amendments", ()))
         self._next_save = 0.0
-        self.out_of_budget = False  # It ran out in the open batch, which therefore stays open.
+        self.out_of_budget = False  # It ran out in an open batch, which therefore stays open.
         super().__init__(prepared, BatchTable(table, prepared.arms, prepared.regret, not prepared.has_pulls))
 
     def replay(self) -> None:
@@ -77,7 +81,7 @@ class Ledger(Record):
         return batch
 
     def readings_of(self, batch: Batch) -> Readings:
-        """Hand over the measures of the open batch's pulls so far, to be added to."""
+        """Hand over the measures of an open batch's pulls so far, to be added to."""
         return self._readings.pop(batch.number, None) or Readings(self.bandit)
 
     def read_pulls(self, start: int, stop: int, *more: str) -> Iterator[tuple[Pulls, pa.Table]]:
@@ -93,27 +97,41 @@ class Ledger(Record):
 
     @property
     def is_stale(self) -> bool:
-        """Whether the open batch was planned before the job, or a batch before it, was changed."""
+        """Whether the open batches were planned before the job, or a batch before them, was changed."""
         return self.open is not None and self.notes.get("planned_after", 0) != self._amendments
 
     def cut_short(self) -> None:
-        """Cut the open batch to the pulls that have been made, and those between them. If there are none, forget it."""
-        assert self.open
-        batch = self.open
-        batch.asked = self.bandit.design.extent(self._pulls(batch.number, batch.number + 1))
-        if not batch.asked.any():
-            self.batches.pop(batch.number, None)
-            self.open = None
+        """Cut the open batches to the pulls that have been made, and those between them. Forget any left empty.
 
-    def _plan(self, size: int | None) -> Batch | None:
-        if batch := super()._plan(size):
-            batch.win_probability = self.bandit.verdict.win_probability
-            self.notes["planned_after"] = self._amendments
-        return batch
+        An arm keeps its pulls in a batch if it has made some in a later one.
+        """
+        made = [self._pulls(batch.number, batch.number + 1) for batch in self.opened]
+        design = copy.copy(self.bandit.design)
+        for place, batch in enumerate(self.opened):
+            goes_on = np.isin(np.arange(len(batch.asked)), joined(made[place + 1 :]).arms)
+            batch.asked = np.where(goes_on, batch.asked, design.extent(made[place]))
+            design.add(batch.tally, batch.asked)
+        while self.opened and not self.opened[-1].asked.any():
+            self.batches.pop(self.opened.pop().number, None)
 
-    def close(self, batch: Batch) -> None:
-        super().close(batch)
-        self.owed = {pull: paid._replace(cost=None) for pull, paid in self.owed.items()}  # The batch has their cost.
+    def add(self, batch: Batch) -> None:
+        batch.win_probability = self.so_far().verdict.win_probability
+        self.notes["planned_after"] = self._amendments
+        super().add(batch)
+
+    def so_far(self) -> Bandit:
+        """Give a bandit that also knows what has come of the open batches."""
+        if not self.opened:
+            return self.bandit
+        needs_pulls = self.bandit.design.is_finite
+        return self.bandit.with_open(
+            [
+                replace(batch, pulls=self._pulls(batch.number, batch.number + 1))
+                if needs_pulls and batch.pulls is None
+                else batch
+                for batch in self.opened
+            ]
+        )
 
     def revise(self, number: int, told: Told, replace: bool) -> Batch:
         if replace:
@@ -126,10 +144,10 @@ class Ledger(Record):
         return time.monotonic() >= self._next_save
 
     def save(self, arms: bool = True) -> None:
-        """Write the batches, with the open one as far as it has come, and then the table of arms."""
+        """Write the batches, with the open ones as far as they have come, and then the table of arms."""
         started = time.monotonic()
-        if self.open:
-            self.batches[self.open.number] = self.open
+        for batch in self.opened:
+            self.batches[batch.number] = batch
         owed = {"owed": [[*pull, *paid] for pull, paid in self.owed.items()]} if self.owed else {}
         self.folder.write_table("batches.parquet", with_notes(self.batches.table(), self.notes | owed))
         if arms:
@@ -137,10 +155,6 @@ class Ledger(Record):
             self._next_save = time.monotonic() + max(1.0, 20 * (time.monotonic() - started))
 
     def save_arms(self) -> None:
-        bandit, totals = self.bandit, self.totals
-        if batch := self.open:
-            if bandit.design.is_finite and batch.pulls is None:
-                batch = replace(batch, pulls=self._pulls(batch.number, batch.number + 1))
-            bandit, totals = bandit.with_open(batch), totals.plus(batch)
+        bandit, totals = self.so_far(), reduce(Totals.plus, self.opened, self.totals)
         ended_by = "budget" if self.out_of_budget else bandit.ended_by
         self.folder.write_table("arms.parquet", arms_table(self.prepared, bandit, totals, ended_by))

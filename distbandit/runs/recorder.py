@@ -1,8 +1,7 @@
-"""Recording the pulls of the open batch, each exactly once."""
+"""Recording the pulls of the open batches, each exactly once."""
 
 import time
-from array import array
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import chain
 from typing import NamedTuple
 
@@ -13,20 +12,19 @@ from distbandit.beliefs.measured import COST, REWARD, SECONDS
 from distbandit.beliefs.pulls import FAILED, Pulls
 from distbandit.beliefs.tally import PULLS
 from distbandit.core.batch import Batch, Faults
-from distbandit.core.retirement import Watch
+from distbandit.core.retirement import RETIRE_AFTER, Watch
+from distbandit.core.tickets import Stage
 from distbandit.runs.ledger import Ledger
+from distbandit.runs.open_batch import OpenBatch
 from distbandit.runs.spending import Spending
-from distbandit.runs.sums import Sums
 from distbandit.spec.answer import Extras
-from distbandit.spec.simulated.recorded import Playback
 from distbandit.store.journal import Journal
 
 
 class Finished(NamedTuple):
     """Pulls that need no further call, as columns. A failed one has an error, and `if_failed` as its reward."""
 
-    arms: list[int]
-    indexes: list[int]
+    tickets: list[int]
     rewards: list[float | None]
     attempts: list[int] | int
     seconds: Sequence[float | None] | None
@@ -34,78 +32,122 @@ class Finished(NamedTuple):
     node: str | None
     extras: list[Extras | None] | None = None
 
+    def only(self, places: list[int]) -> "Finished":
+        return Finished._make([each[place] for place in places] if isinstance(each, list) else each for each in self)
+
 
 class Recorder:
-    """Journals the pulls, and keeps the batch's tally, cost and faults in step with the journal."""
+    """Journals each pull under its own batch, however late it comes. Batches are closed in their order."""
 
-    def __init__(self, journal: Journal, ledger: Ledger, batch: Batch, half_done: bool) -> None:
-        self._journal, self._ledger, self._batch, self._prepared = journal, ledger, batch, ledger.prepared
-        bandit, self._arms = ledger.bandit, len(batch.asked)
-        self._started = time.monotonic() - np.nan_to_num(batch.seconds)
-        self.count = 0
-        self._sums, self._readings = Sums(self._arms), ledger.readings_of(batch)
-        self._pulls = (array("q"), array("q"), array("d")) if bandit.design.is_finite else None
+    def __init__(self, journal: Journal, ledger: Ledger) -> None:
+        self._journal, self._ledger, self._prepared = journal, ledger, ledger.prepared
+        bandit, self._arms = ledger.bandit, len(ledger.prepared.arms)
+        self.opened: list[OpenBatch] = []
+        self.spending = Spending(bandit.budget, self.opened)
+        self._settled_at = time.monotonic()
+
         self._is_watching = bool(self._prepared.oracle and self._prepared.outlives_failures)
-        self._faults = self._first_faults()
-        batch.tally, batch.failed, batch.faults = batch.tally.copy(), self._sums.failed, self._faults
-        self.spending = Spending(bandit.budget, self._sums, self._faults)
-
+        self._faults = Faults.none(self._arms)  # Only its streaks and strikes are used. They go on from batch to batch.
+        if self._is_watching and bandit.faults:
+            self._faults.streak[:], self._faults.strikes[:] = bandit.faults.streak, bandit.faults.strikes
         self._watch = Watch(self._faults, bandit.answered, bandit.unanswered)
         self._waiting: dict[int, Finished] = {}  # By ticket, the failed pulls whose turn has not come.
         self.retired = self._watch.retired
 
-        self.planned = bandit.design.lay_out(batch.asked)
-        self.due = bandit.design.lay_out(batch.asked, self._recover()) if half_done else self.planned
-        self.spending.cost += sum(paid.cost or 0.0 for paid in ledger.owed.values())
+    def take_up(self, batch: Batch, half_done: bool = False) -> OpenBatch:
+        """Begin on the ledger's next open batch."""
+        self.settle()
+        bandit, earlier = self._ledger.bandit, [each.batch for each in self.opened]
+        design = bandit.expecting(earlier).design if earlier else bandit.design
+        opened = OpenBatch(batch, design, *self._stages(batch), self._ledger.readings_of(batch))
+        self.opened.append(opened)
+        if half_done:
+            opened.leave_out(self._recover(opened))
+        self._moved_on(is_first=not earlier)
+        self.settle()
+        return opened
 
-    def _first_faults(self) -> Faults:
-        """Streaks go on from earlier batches. The rest is counted from the rows, but for time-outs, which have none."""
-        faults = Faults.none(self._arms)
-        if self._batch.faults:
-            faults.timeouts[:] = self._batch.faults.timeouts
-        if self._is_watching and (before := self._ledger.bandit.faults):
-            faults.streak[:], faults.strikes[:] = before.streak, before.strikes
-        return faults
+    def _stages(self, batch: Batch) -> tuple[Stage, Stage]:
+        """Where errors are skipped, an arm with no reward yet gets a few pulls before it gets the rest."""
+        job, bandit = self._prepared.job, self._ledger.bandit
+        first = asked = np.where(bandit.offered & ~bandit.retired, batch.asked, 0)
+        if job.execution.on_error == "skip" and job.reward.if_failed is None:
+            tried = bandit.failed + sum(each.trial.pulls for each in self.opened)
+            first = np.where(self.rewarded, asked, np.clip(RETIRE_AFTER - tried, 0, asked))
+        return Stage(np.zeros_like(first), first), Stage(first, asked - first)
 
-    def _recover(self) -> Iterator[Pulls]:
-        """Take in the pulls of this batch that an earlier process recorded, and pass them on in blocks."""
-        owed = self._ledger.owed
-        for pulls, block in self._ledger.read_pulls(self._batch.number, self._batch.number + 1, "cost", "error"):
+    def _recover(self, opened: OpenBatch) -> Iterator[Pulls]:
+        """Take in the pulls of a batch that an earlier process recorded, and pass them on in blocks."""
+        owed, number = self._ledger.owed, opened.batch.number
+        for pulls, block in self._ledger.read_pulls(number, number + 1, "cost", "error"):
             arms, indexes = pulls.arms.tolist(), pulls.indexes.tolist()
-            self._add(arms, indexes, block["reward"].to_pylist(), block["cost"].to_pylist())
+            opened.add(arms, indexes, block["reward"].to_pylist())
+            self.spending.add(opened, arms, block["cost"].to_pylist())
             for pull in zip(arms, indexes, strict=True) if owed else ():
                 owed.pop(pull, None)
             failed, tickets = block["error"].is_valid().to_numpy(), pulls.indexes * self._arms + pulls.arms
-            np.add.at(self._faults.scored, pulls.arms[failed & (pulls.rewards > FAILED)], 1)
+            np.add.at(opened.faults.scored, pulls.arms[failed & (pulls.rewards > FAILED)], 1)
             if self._is_watching:
                 self._watch.hear(tickets[failed].tolist(), failed=True)
                 self._watch.hear(tickets[~failed].tolist(), failed=False)
             yield pulls
 
-    def expect(self, windows: Iterable[list[int]]) -> None:
-        """Hear of the next tickets in the order of the plan, with those that an earlier process made."""
-        if self._is_watching:
-            self._watch.expect(chain.from_iterable(windows))
+    def close(self) -> None:
+        """Close the first open batch. It keeps the cost of its calls that got no row."""
+        self.settle()
+        first, owed = self.opened[0], self._ledger.owed
+        for (arm, index), paid in owed.items():
+            if self.owner(index * self._arms + arm) is first:
+                owed[arm, index] = paid._replace(cost=None)
+        self._ledger.close(self.opened.pop(0).batch)
+        self._moved_on(is_first=bool(self.opened))
+
+    def _moved_on(self, is_first: bool) -> None:
+        """The open batches have changed, and perhaps which of them is the first."""
+        owed = sum(paid.cost or 0.0 for paid in self._ledger.owed.values())
+        self.spending.count_again(self._ledger.bandit.budget, owed)
+        if is_first and self._is_watching:
+            self._watch.expect(chain.from_iterable(self._in_order(self.opened[0])))
             self._advance()
+
+    def _in_order(self, opened: OpenBatch) -> Iterator[list[int]]:
+        yield from opened.trial.tickets(np.arange(self._arms), opened.planned)
+        yield from opened.rest.tickets(np.flatnonzero(self.rewarded), opened.planned)
+
+    def owner(self, ticket: int) -> OpenBatch:
+        """Find a ticket's batch. The first one stands in for a call that is no pull."""
+        return next((each for each in self.opened if ticket in each.out), self.opened[0])
+
+    @property
+    def count(self) -> int:
+        """The pulls of the run that have a row."""
+        return self._ledger.bandit.spent + sum(each.count for each in self.opened)
 
     @property
     def in_play(self) -> Bools:
-        arms: Bools = self._ledger.bandit.alive & self._batch.kept
+        arms: Bools = self._ledger.bandit.alive & self.opened[-1].batch.kept
         arms[list(self.retired)] = False
         return arms
+
+    @property
+    def rewarded(self) -> Bools:
+        """The arms that have had a reward in the run."""
+        arms: Bools = self._ledger.bandit.tally[PULLS] > 0
+        arms[[arm for each in self.opened for arm in each.sums.rewards]] = True
+        return arms
+
+    def has_reward(self, arm: int | None = None) -> bool:
+        """Whether this arm, or else any, has had one."""
+        before, now = self._ledger.bandit.tally[PULLS], [each.sums.rewards for each in self.opened]
+        return bool(any(now) or before.any()) if arm is None else bool(before[arm]) or any(arm in each for each in now)
 
     def last_answered(self) -> dict[int, int]:
         """Read back, for each arm that has one, the index of a late pull that did not fail."""
         found: dict[int, int] = {}
-        for pulls, block in self._ledger.read_pulls(0, self._batch.number + 1, "error"):
+        for pulls, block in self._ledger.read_pulls(0, self.opened[-1].batch.number + 1, "error"):
             answered = block["error"].is_null().to_numpy()
             found.update(zip(pulls.arms[answered].tolist(), pulls.indexes[answered].tolist(), strict=True))
         return found
-
-    def has_reward(self, arm: int | None = None) -> bool:
-        """Whether this arm, or else any, has had a reward in the run."""
-        before, now = self._ledger.bandit.tally[PULLS], self._sums.rewards
-        return bool(now or before.any()) if arm is None else arm in now or bool(before[arm])
 
     def keep(self, arm: int, index: int, paid: Extras) -> None:
         """Keep what a call that gave no reward has paid for, until its pull has a row."""
@@ -129,17 +171,21 @@ class Recorder:
         """Record pulls that gave rewards, or one that failed.
 
         A failure waits for the pulls before it in the plan, and is left out if its arm is retired by then. So the calls
-        that were in flight at that moment change no table.
+        that were in flight at that moment change no table. Where batches overlap they do anyway, and nothing waits.
         """
-        if not self._is_watching:
-            self._write(pulls)
-            return
-        tickets = [index * self._arms + arm for arm, index in zip(pulls.arms, pulls.indexes, strict=True)]
-        if pulls.error:
-            self._waiting[tickets[0]] = pulls
+        may_wait = self._is_watching and not self._prepared.job.execution.overlap
+        if pulls.error and may_wait and pulls.tickets[0] % self._arms not in self.retired:
+            self._waiting[pulls.tickets[0]] = pulls
         else:
             self._write(pulls)
-        self._watch.hear(tickets, failed=bool(pulls.error))
+        if self._is_watching:
+            self._watch.hear(pulls.tickets, failed=bool(pulls.error))
+            self._advance()
+
+    def retire(self, arms: Ints) -> None:
+        """Give up arms that cannot be reached."""
+        for arm in arms.tolist():
+            self._watch.retire(arm)
         self._advance()
 
     def stop_waiting(self) -> None:
@@ -154,62 +200,54 @@ class Recorder:
                 self._write(failed)
 
     def _write(self, pulls: Finished) -> None:
-        names, cases = self._prepared.arms, self._prepared.cases
+        if len(self.opened) == 1:
+            self._write_to(self.opened[0], pulls)
+            return
+        for opened in self.opened:
+            if places := [place for place, ticket in enumerate(pulls.tickets) if ticket in opened.out]:
+                self._write_to(opened, pulls.only(places))
+
+    def _write_to(self, opened: OpenBatch, pulls: Finished) -> None:
+        names, cases, owed, count = self._prepared.arms, self._prepared.cases, self._ledger.owed, self._arms
+        arms, indexes = [ticket % count for ticket in pulls.tickets], [ticket // count for ticket in pulls.tickets]
         columns = (
-            {"batch": self._batch.number, "arm": [names[arm] for arm in pulls.arms], "index": pulls.indexes}
+            {"batch": opened.batch.number, "arm": [names[arm] for arm in arms], "index": indexes}
             | {"reward": pulls.rewards, "attempts": pulls.attempts, "seconds": pulls.seconds}
             | {"error": pulls.error, "node": pulls.node}
         )
         if cases:
-            columns["case"] = [cases.ids[row] for row in self._prepared.rows_of(pulls.indexes).tolist()]
+            columns["case"] = [cases.ids[row] for row in self._prepared.rows_of(indexes).tolist()]
         costs, metrics = None, None
-        if pulls.extras or self._ledger.owed:
-            told = [each or Extras() for each in pulls.extras or [None] * len(pulls.arms)]
+        if pulls.extras or owed:
+            told = [each or Extras() for each in pulls.extras or [None] * len(arms)]
             costs, columns["output"], metrics = map(list, zip(*told, strict=True))
-            for place, pull in enumerate(zip(pulls.arms, pulls.indexes, strict=True) if self._ledger.owed else ()):
-                if earlier := self._ledger.owed.pop(pull, None):
+            for place, pull in enumerate(zip(arms, indexes, strict=True) if owed else ()):
+                if earlier := owed.pop(pull, None):
                     costs[place] = _plus(costs[place], earlier.cost)
                     self.spending.cost -= earlier.cost or 0.0
             columns["cost"] = costs
         measures = {REWARD: pulls.rewards, SECONDS: pulls.seconds, COST: costs} | self._journal.append(columns, metrics)
-        self._readings.add(pulls.arms, pulls.indexes, measures)
-        self._add(pulls.arms, pulls.indexes, pulls.rewards, costs)
+        opened.out.difference_update(pulls.tickets)
+        opened.readings.add(arms, indexes, measures)
+        opened.add(arms, indexes, pulls.rewards)
+        self.spending.add(opened, arms, costs)
         if pulls.error and pulls.rewards[0] is not None:
-            np.add.at(self._faults.scored, pulls.arms, 1)
-
-    def record_played(self, playback: Playback, arms: Ints, indexes: Ints) -> None:
-        """Record pulls that are looked up in a test set, rather than made."""
-        rewards = playback(arms, indexes).rewards
-        for some, error in ((rewards > FAILED, None), (rewards == FAILED, "the table has no reward for this cell.")):
-            if some.any():
-                found = [self._prepared.job.reward.if_failed] * int(some.sum()) if error else rewards[some].tolist()
-                seconds, extras = playback.answers(arms[some], indexes[some])
-                self.record(
-                    Finished(arms[some].tolist(), indexes[some].tolist(), found, 1, seconds, error, None, extras)
-                )
-
-    def _add(
-        self, arms: list[int], indexes: list[int], rewards: list[float | None], costs: list[float | None] | None
-    ) -> None:
-        self.count += len(arms)
-        if self._pulls:
-            self._pulls[0].extend(arms)
-            self._pulls[1].extend(indexes)
-            self._pulls[2].extend(FAILED if each is None else each for each in rewards)
-        self._sums.add_rewards(arms, rewards)
-        self.spending.add(arms, costs)
+            np.add.at(opened.faults.scored, arms, 1)
 
     def settle(self) -> None:
-        """Bring the batch's tally, cost and time up to date."""
-        batch = self._batch
-        batch.seconds = time.monotonic() - self._started if self._prepared.oracle else np.nan
-        self._sums.fill(batch.tally)
-        if self._pulls:
-            batch.pulls = Pulls(*map(np.array, self._pulls))
-        batch.cost, batch.measures = self._sums.cost(), self._readings.measured()
-        for (arm, _), paid in self._ledger.owed.items():
+        """Bring the open batches' tallies and costs up to date. The time that has passed counts for the newest."""
+        since, self._settled_at = self._settled_at, time.monotonic()
+        if not self.opened:
+            return
+        if self._prepared.oracle:
+            newest = self.opened[-1].batch
+            newest.seconds = np.nan_to_num(newest.seconds) + self._settled_at - since
+        for opened in self.opened:
+            opened.settle(self._faults.streak, self._faults.strikes)
+        for (arm, index), paid in self._ledger.owed.items():
             if paid.cost is not None:
-                batch.cost[arm] = np.nan_to_num(batch.cost[arm]) + paid.cost
+                cost = self.owner(index * self._arms + arm).batch.cost
+                cost[arm] = np.nan_to_num(cost[arm]) + paid.cost
 
 
 def _plus(one: float | None, other: float | None) -> float | None:

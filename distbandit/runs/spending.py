@@ -1,55 +1,61 @@
-"""What the open batch has cost so far, and how many more pulls the budget pays for."""
+"""What the open batches have cost so far, and how many more pulls the budget pays for."""
 
 import math
 
 import numpy as np
 
 from distbandit import limits
-from distbandit.core.batch import Faults
 from distbandit.core.budget import SLACK, Budget
-from distbandit.runs.sums import Sums
+from distbandit.runs.open_batch import OpenBatch
 
 
 class Spending:
-    """Adds costs to `sums`. Under a budget, it also counts the calls with no cost in `faults`."""
+    """Adds costs to the batches' sums. Under a budget, it also counts the calls with no cost in their faults."""
 
-    def __init__(self, budget: Budget | None, sums: Sums, faults: Faults) -> None:
-        self._budget, self._sums, self._faults = budget, sums, faults
-        self._rows = np.zeros(len(faults.unpriced))  # Of each arm.
+    def __init__(self, budget: Budget | None, opened: list[OpenBatch]) -> None:
+        self._budget, self._opened = budget, opened
         self._priced = 0  # The rows that have a cost.
         self.cost = 0.0  # Of the rows, and of failed calls whose pull has none yet.
-        self.unpriced_arms: set[int] = set(np.flatnonzero(faults.timeouts).tolist())
+        self.unpriced_arms: set[int] = set()
 
-    def add(self, arms: list[int], costs: list[float | None] | None) -> None:
+    def count_again(self, budget: Budget | None, owed: float) -> None:
+        """Start from the budget that the closed batches leave, and what is `owed` for pulls with no row."""
+        self._budget, opened = budget, self._opened
+        self._priced = sum(each.count - int(each.faults.unpriced.sum()) for each in opened)
+        self.cost = owed + sum(float(np.nansum(each.sums.cost())) for each in opened)
+        self.unpriced_arms = {
+            arm for each in opened for arm in np.flatnonzero(each.faults.unpriced + each.faults.timeouts).tolist()
+        }
+
+    def add(self, batch: OpenBatch, arms: list[int], costs: list[float | None] | None) -> None:
         """Hear of recorded pulls."""
         if not (costs or self._budget):
             return
         for arm, cost in zip(arms, costs or [None] * len(arms), strict=True):
-            self._rows[arm] += 1
             if cost is not None:
-                self._sums.add_cost(arm, cost)
+                batch.sums.add_cost(arm, cost)
                 self.cost, self._priced = self.cost + cost, self._priced + 1
             elif self._budget:
-                self._faults.unpriced[arm] += 1
+                batch.faults.unpriced[arm] += 1
                 self.unpriced_arms.add(arm)
 
-    def count_timeout(self, arm: int) -> None:
+    def count_timeout(self, batch: OpenBatch, arm: int) -> None:
         """Hold the budget to a call that timed out with no cost, and will be made again."""
-        self._faults.timeouts[arm] += 1
+        batch.faults.timeouts[arm] += 1
         self.unpriced_arms.add(arm)
 
     def has_price(self, arm: int) -> bool:
         """Whether a pull of this arm has reported a cost."""
-        return arm in self._sums.costs or bool(self._budget and self._budget.pulls[arm])
+        return any(arm in each.sums.costs for each in self._opened) or bool(self._budget and self._budget.pulls[arm])
 
     @property
     def left(self) -> float:
         """What remains of the budget, or 0 if that is down to rounding."""
         assert self._budget
-        budget = self._budget
-        left = budget.left - self.cost
-        if self.unpriced_arms:
-            left -= budget.plus(self._sums.cost(), self._rows, self._faults).assumed - budget.assumed
+        budget = after = self._budget
+        for each in self._opened if self.unpriced_arms else ():
+            after = after.plus(each.sums.cost(), each.sums.rows(), each.faults)
+        left = budget.left - self.cost - (after.assumed - budget.assumed)
         return left if left > 2 * SLACK * budget.amount else 0.0
 
     def affordable(self) -> int:

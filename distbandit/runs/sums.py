@@ -42,6 +42,12 @@ class Sums:
             deviations = (pulls * squares - total * total) / (pulls * 4**POINT)
             tally[:, arm] = pulls, total / 2**POINT, deviations, low, high
 
+    def rows(self) -> Floats:
+        """Count each arm's pulls, those that failed too."""
+        rows = self.failed.astype(float)
+        rows[list(self.rewards)] += [totals[PULLS] for totals in self.rewards.values()]
+        return rows
+
     def cost(self) -> Floats:
         """Give each arm's cost, or NaN if it reported none."""
         cost = np.full(len(self.failed), np.nan)

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import (
     BeforeValidator,
@@ -23,46 +23,15 @@ from distbandit.reading.tables import Dialect, read_table
 from distbandit.reading.user_code import installed, plugin
 from distbandit.spec.arms import arm_names
 from distbandit.spec.cases import CasesChoice
+from distbandit.spec.execution import Execution
 from distbandit.spec.grid import Grid, combinations
-from distbandit.spec.options import Data, File, Lower, Whole
+from distbandit.spec.options import Data, File
 from distbandit.spec.policy import split_name
 from distbandit.spec.rules import Rules
 from distbandit.spec.worker import Oracle, Simulator
 
-Amount = Annotated[float, Field(ge=0.0001, le=10**6)]
-Actors = Annotated[Whole, Field(ge=1, le=limits.ACTORS)]
 UnitName = Annotated[str, Field(max_length=20, pattern=r"^[^\x00-\x1f\x7f-\x9f]*$")]
 NO_HORIZON = '"horizon" is required and cannot be empty, unless the job has `cases`, a `budget` or a `batch_size`.'
-
-
-class Execution(Options):
-    """How pulls are run. None of this changes what a seeded oracle returns."""
-
-    actors: Actors | None = None
-    concurrency: Annotated[Whole, Field(ge=1, le=limits.CONCURRENCY)] = 1
-    timeout: Annotated[float, Field(gt=0, le=10**7)] | None = None
-    retries: Annotated[Whole, Field(ge=0, le=1000)] = 3
-    rate_limit: Annotated[float, Field(gt=0)] | None = None
-    patience: Annotated[float, Field(ge=0)] | None = 120.0
-    on_error: Annotated[Literal["stop", "skip"], Lower] = "stop"
-    cpus: Annotated[float, Field(ge=0)] = 0.0
-    gpus: Annotated[float, Field(ge=0)] = 0.0
-    resources: dict[str, Amount] = Field(default_factory=dict)
-
-    @model_validator(mode="after")
-    def _ray_can_reserve_it(self) -> Self:
-        if builtin := {"CPU", "GPU", "memory"} & set(self.resources):
-            raise at(f'"{min(builtin)}" is not a custom resource. There are `cpus` and `gpus`', "resources")
-        if self.gpus > 1 and self.gpus % 1:
-            raise at(f"gpus above 1 must be whole; got {self.gpus}", "gpus")
-        return self
-
-    @property
-    def needs(self) -> dict[str, float]:
-        """What one actor reserves, under Ray's names."""
-        return {
-            name: amount for name, amount in {"CPU": self.cpus, "GPU": self.gpus, **self.resources}.items() if amount
-        }
 
 
 class Units(Options):

@@ -11,6 +11,7 @@ import numpy as np
 from distbandit.policies import streams
 from distbandit.reading.blocks import Options
 from distbandit.spec.instance import Instance
+from distbandit.spec.quota import Quota, quotas
 
 
 class Simulator(Options, ABC):
@@ -44,6 +45,10 @@ class Oracle(Options, ABC):
 
     def check_pulls(self, arms: dict[str, dict[str, Any]], cases: list[dict[str, Any]]) -> None:
         """Raise it for arms and cases that would make no valid call on any machine. There may be no cases."""
+
+    def group_of(self, arm: str, params: dict[str, Any]) -> tuple[str, ...]:
+        """Name what an arm shares with others, such as a host. It is its group, unless the job has `group_by`."""
+        return ()
 
     def is_timed(self) -> bool:
         """Whether rewards are times. Unless the job says otherwise, less is then better, and a node has one actor."""
@@ -81,6 +86,7 @@ class Pull:
     _rng: np.random.Generator | None = None
     _kept: dict[str, Any] | None = None  # From earlier attempts. It is in no answer unless the oracle asks for it.
     _so_far: dict[str, Any] | None = None
+    _quotas: list[Quota] | None = None
 
     @property
     def id(self) -> str:
@@ -113,6 +119,10 @@ class Pull:
         if self._so_far is None:
             self._so_far = self._kept or {}
         return self._so_far
+
+    def pace_by(self, headers: Mapping[str, str], tokens: float | None = None) -> None:
+        """Pass on a reply's `x-ratelimit-*` headers, and the tokens that it took, to pace this pull's group."""
+        self._quotas = quotas(headers, tokens)
 
     def as_dict(self) -> dict[str, Any]:
         """Give the pull as the JSON object that the http and command workers send."""

@@ -89,6 +89,10 @@ class Chat(Service, Asking):
             log.warning('The prompt of arm "%s" has no {case.NAME}, so it is the same for every case.', blind[0])
         return used
 
+    def group_of(self, arm: str, params: dict[str, Any]) -> tuple[str, ...]:
+        model = templates.fill_for_arm(self.for_arm(arm, params).model or "", arm, params)
+        return *self.address_of(arm, params), model
+
     def open(self) -> Examiner:
         return Examiner(self.url, self, self.score, self._judge)
 

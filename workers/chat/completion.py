@@ -61,7 +61,10 @@ class Reply(NamedTuple):
 
 
 async def complete(client: "Client", url: str, model: Model, messages: dict[str, str], pull: Pull, call: str) -> Reply:
-    """Ask a model. `messages` are by role, and are sent as they are. `call` is the idempotency key."""
+    """Ask a model. `messages` are by role, and are sent as they are. `call` is the idempotency key.
+
+    Only the pull's own call sets its pace, since a judge has other limits.
+    """
     base, mark, query = templates.fill_text(url, pull, templates.percent_encoded).partition("?")
     key = templates.fill_text(model.key or "", pull).strip()
     headers = {"Idempotency-Key": call} | ({"Authorization": f"Bearer {key}"} if key else {})
@@ -69,7 +72,8 @@ async def complete(client: "Client", url: str, model: Model, messages: dict[str,
     body["messages"] = [{"role": role, "content": text} for role, text in messages.items()]
     body["model"] = templates.fill_text(model.model or "", pull)
     address = f"{base.rstrip('/').removesuffix('/chat/completions')}/chat/completions{mark}{query}"
-    reply, text = await client.call("POST", address, headers | templates.fill_headers(model.headers, pull), body)
+    headers |= templates.fill_headers(model.headers, pull)
+    reply, text = await client.call("POST", address, headers, body, pull if call == pull.id else None)
     try:
         return _read(reply, "".join(messages.values()), model.price)
     except (AttributeError, LookupError, TypeError, ValueError):

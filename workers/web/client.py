@@ -14,7 +14,7 @@ import aiohttp
 from requests.utils import get_environ_proxies, select_proxy
 from yarl import URL
 
-from distbandit import PullError
+from distbandit import Pull, PullError
 
 from .refusals import refusal
 
@@ -30,10 +30,15 @@ class Client:
         self._session: aiohttp.ClientSession | None = None
         self._route = functools.lru_cache(1024)(_route)
         self._trust = functools.cache(_trust)
-        self._served_at = -math.inf
+        self._served_at: dict[str, float] = {}  # By origin.
 
-    async def call(self, method: str, url: str, headers: dict[str, str], body: Any) -> tuple[Any, str]:
-        """Give the reply as data and as text, or raise a `PullError` that says how the run should go on."""
+    async def call(
+        self, method: str, url: str, headers: dict[str, str], body: Any, paced: Pull | None
+    ) -> tuple[Any, str]:
+        """Give the reply as data and as text, or raise a `PullError` that says how the run should go on.
+
+        What the reply says of rate limits sets the pace of the group that `paced` is in.
+        """
         self._session = self._session or aiohttp.ClientSession(
             connector=aiohttp.TCPConnector(limit=0),
             timeout=aiohttp.ClientTimeout(sock_connect=CONNECT_SECONDS),
@@ -65,18 +70,33 @@ class Client:
         except (aiohttp.ClientError, TimeoutError) as error:
             raise PullError(f"the connection failed: {type(error).__name__}: {error}") from None
         text = content.decode("utf-8-sig", errors="replace")
-        if not 200 <= reply.status < 300:
-            is_up = time.monotonic() - self._served_at < UP_FOR
-            raise refusal(reply.status, reply.reason or "", reply.headers, text, is_up)
-        self._served_at = time.monotonic()
         try:
-            return json.loads(text), text
+            data, is_json = json.loads(text), True
         except ValueError:
-            raise PullError(f"the reply is not JSON: {text}") from None
+            data, is_json = None, False
+        if paced:
+            paced.pace_by(reply.headers, _tokens(data))
+        if not 200 <= reply.status < 300:
+            is_up = time.monotonic() - self._served_at.get(origin, -math.inf) < UP_FOR
+            raise refusal(reply.status, reply.reason or "", reply.headers, text, is_up)
+        self._served_at[origin] = time.monotonic()
+        if not is_json:
+            raise PullError(f"the reply is not JSON: {text}")
+        return data, text
 
     async def close(self) -> None:
         if self._session:
             await self._session.close()
+
+
+def _tokens(reply: Any) -> float | None:
+    """Find the tokens that a call took, where a reply gives them as a language model's does."""
+    usage = reply.get("usage") if isinstance(reply, dict) else None
+    if not isinstance(usage, dict):
+        return None
+    parts = ["total_tokens"] if "total_tokens" in usage else [name for name in usage if name.endswith("_tokens")]
+    tokens: float = sum(usage[name] for name in parts if isinstance(usage[name], int) and 0 < usage[name] < 2**53)
+    return tokens or None
 
 
 def _as_typed(text: str) -> str:

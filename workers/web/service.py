@@ -41,6 +41,14 @@ class Service(Oracle):
         options = write(self)
         return options if (info.context or {}).get("secrets") else _hidden(options, lambda secret: None)
 
+    def address_of(self, arm: str, params: dict[str, Any]) -> tuple[str, str]:
+        """Give the host and the path that an arm's calls go to, with no secret: a variable stands for its value."""
+        address = re.sub(
+            r"^\w+://|[?#].*", "", templates.fill_for_arm(self.url, arm, params, templates.percent_encoded)
+        )
+        host, slash, path = address.partition("/")
+        return host.rpartition("@")[2], slash + path
+
     def check(self, arms: dict[str, dict[str, Any]]) -> None:
         if HIDDEN in json.dumps(self.model_dump(context={"secrets": True}), default=str):
             raise InputError("a secret in the job was not recorded. Give the job file again, with --job.")

@@ -29,6 +29,7 @@ from distbandit.engine.protocol import (
 )
 from distbandit.errors import PullError, RunError
 from distbandit.spec.answer import Extras, as_cost, extras
+from distbandit.spec.quota import Quota
 from distbandit.spec.reward import WIDEST, as_reward
 from distbandit.spec.worker import Oracle, Pull
 
@@ -47,6 +48,7 @@ class Runner:
         self._rewards: deque[tuple[int, float, float, Extras | None]] = deque()
         self._inputs: dict[int, PullInput] = {}  # By ticket, until its call starts.
         self._failures: deque[Failure] = deque()
+        self._quotas: deque[tuple[int, list[Quota]]] = deque()
         self._news = threading.Event()
         self._stuck = self._cancellable = self._closed = False
         self._queued_at = 0.0
@@ -101,6 +103,8 @@ class Runner:
             if running.pop(slot, None) is None:
                 return  # It was reported as timed out.
             seconds, first = (perf_counter() - started) // 1e-6 / 1e6, values[0]
+            if pulls[0]._quotas:
+                self._quotas.append((tickets[0], pulls[0]._quotas))
             if len(values) == 1 and type(first) is float and low <= first <= high and not pulls[0]._so_far:
                 self._rewards.append((tickets[0], first, seconds, None))
             else:
@@ -177,7 +181,9 @@ class Runner:
         unstarted = self._unqueue() if give_back else []
         oldest = next(iter(self._running.copy().values()), None)
         longest = (oldest[0][0], now - oldest[2]) if oldest else None
-        return Report(_drain(self._rewards), _drain(self._failures), unstarted, self._stuck, longest)
+        rewards, failures = _drain(self._rewards), _drain(self._failures)
+        quotas = _drain(self._quotas) if rewards or failures else []
+        return Report(rewards, failures, unstarted, self._stuck, longest, quotas)
 
     def _unqueue(self) -> list[int]:
         tickets: list[int] = []

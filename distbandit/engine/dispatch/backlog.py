@@ -1,4 +1,4 @@
-"""The pulls of a batch that wait for an actor: new ones, those given back, and retries."""
+"""The pulls of a group that wait for an actor: new ones, those given back, and retries."""
 
 import heapq
 import random
@@ -7,31 +7,10 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
-from distbandit.beliefs.arrays import Ints
-from distbandit.beliefs.design import Due
-from distbandit.beliefs.pulls import spelled_out
 from distbandit.engine.protocol import Failure
 
-WINDOW = 8192  # Tickets made at a time.
 FIRST_BACKOFF, LONGEST_BACKOFF = 0.25, 30.0  # Seconds.
 MOST_OUTAGES = 2  # A pull that seems to meet more fails by itself, as in a row of cases that no arm can do.
-
-
-def interleave(first: Ints, pulls: Ints, due: Due) -> Iterator[list[int]]:
-    """Make a batch's tickets in bounded memory, for each arm's `pulls` from its `first` of the batch on.
-
-    Each arm's pulls are spread evenly over the batch, so an oracle that drifts favours no arm.
-    """
-    windows = max(-(-int(pulls.sum()) // max(WINDOW, len(pulls))), 1)
-    for window in range(windows):
-        begin = pulls * window // windows
-        counts = pulls * (window + 1) // windows - begin
-        arms, nth = spelled_out(counts, begin)
-        order = np.argsort((nth + 0.5) / pulls[arms], kind="stable")
-        arms, indexes = due(arms[order], (first[arms] + nth)[order])
-        yield (indexes * len(pulls) + arms).tolist()
 
 
 @dataclass
@@ -51,13 +30,17 @@ class Trouble:
 class Backlog:
     """Hands out tickets, and decides whether a pull that failed is tried again."""
 
-    def __init__(self, windows: Iterator[list[int]], retries: int) -> None:
-        self._windows, self._retries = windows, retries
+    def __init__(self, retries: int) -> None:
+        self._retries = retries
+        self._streams: deque[Iterator[list[int]]] = deque()  # Of tickets that are still to be made.
         self._fresh: deque[int] = deque()
         self._waiting: list[tuple[float, int]] = []  # A heap of when a retry is due, and its ticket.
         self.suspects: deque[int] = deque()  # These may kill actors, so each runs alone.
         self.troubles: dict[int, Trouble] = {}
         self._is_wanted: Callable[[int], bool] | None = None
+
+    def add(self, windows: Iterator[list[int]]) -> None:
+        self._streams.append(windows)
 
     def keep_only(self, is_wanted: Callable[[int], bool]) -> None:
         """Drop the tickets that are no longer wanted, and such as are still to be made."""
@@ -67,8 +50,11 @@ class Backlog:
 
     def fresh(self, wanted: int) -> int:
         """Count the fresh tickets, and look no further than `wanted`."""
-        while len(self._fresh) < wanted and (window := next(self._windows, None)) is not None:
-            self._fresh += self._wanted(window)
+        while len(self._fresh) < wanted and self._streams:
+            if (window := next(self._streams[0], None)) is None:
+                self._streams.popleft()
+            else:
+                self._fresh += self._wanted(window)
         return len(self._fresh)
 
     def __bool__(self) -> bool:
@@ -128,19 +114,19 @@ class Backlog:
     def has_failed(self, ticket: int) -> bool:
         return ticket in self.troubles and self.troubles[ticket].attempts > 0
 
-    def redo(self, tickets: list[int], timed_out: bool) -> bool:
-        """Queue the pulls of an actor that died, unless there is one and it has had its last attempt.
+    def redo(self, tickets: list[int], timed_out: bool, alone: bool) -> bool:
+        """Queue the pulls of an actor that died, unless it held one `alone` that has had its last attempt.
 
         A first loss may be no fault of the pull's, so it is always forgiven. After a second, the
         pull runs alone, where a death can be laid at its door.
         """
-        for ticket in tickets:
+        for ticket in self._wanted(tickets):
             trouble = self.troubles.setdefault(ticket, Trouble())
             trouble.losses += 1 + timed_out
-            trouble.attempts += len(tickets) == 1
+            trouble.attempts += alone
             if trouble.losses < 2:
                 self._fresh.appendleft(ticket)
-            elif len(tickets) == 1 and trouble.attempts > self._retries:
+            elif alone and trouble.attempts > self._retries:
                 return False
             else:
                 self.suspects.append(ticket)

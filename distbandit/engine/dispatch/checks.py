@@ -2,52 +2,67 @@
 
 import time
 from collections.abc import Iterable, Iterator
-from itertools import cycle
+from itertools import chain, cycle, repeat
 
-import numpy as np
-
+from distbandit.beliefs.arrays import Ints
 from distbandit.core.prepared import PreparedJob
 from distbandit.runs.recorder import Recorder
 
 PAUSES = (0.0, 0.1, 0.2, 0.4, 0.8, 1.6)  # Seconds before each check. An oracle that fails them all is down.
+LATER_PAUSE = 3.0  # The same, for a group that is waited for.
 UNTRIED = 32  # The checks of an oracle that has never answered. Each of these may fail by its own fault.
 
 
 class Checks:
-    """Chooses their tickets: where it can, those of pulls that were answered, which have no fault of their own."""
+    """Chooses them for a group's `arms`: where it can, pulls that were answered, which have no fault of their own."""
 
-    def __init__(self, prepared: PreparedJob) -> None:
-        self._prepared, self._arms = prepared, len(prepared.arms)
+    def __init__(self, prepared: PreparedJob, recorder: Recorder, arms: Ints, is_one_of_many: bool) -> None:
+        self._prepared, self._recorder, self._arms = prepared, recorder, len(prepared.arms)
+        self._own, self._is_one_of_many = arms, is_one_of_many
         self._answered: dict[int, int] = {}  # By arm, a ticket.
         self._has_read_back = False
 
     def answered(self, tickets: list[int]) -> None:
         self._answered.update((ticket % self._arms, ticket) for ticket in tickets)
 
-    def series(self, recorder: Recorder, failed: set[int]) -> Iterator[tuple[int, float]]:
-        """Give the checks that follow these failed tickets, each with the pause before it, while there is patience."""
+    @property
+    def _in_play(self) -> list[int]:
+        arms: list[int] = self._own[self._recorder.in_play[self._own]].tolist()
+        return arms
+
+    def known(self) -> list[int]:
+        """Give a ticket that was answered, of each arm in play that has one."""
+        if not self._has_read_back:
+            earlier = {arm: index * self._arms + arm for arm, index in self._recorder.last_answered().items()}
+            self._answered, self._has_read_back = earlier | self._answered, True
+        return [self._answered[arm] for arm in self._in_play if arm in self._answered]
+
+    def series(self, failed: set[int], may_pass: bool) -> Iterator[tuple[int, float]]:
+        """Give the checks that follow these failed tickets, each with the pause before it, while there is patience.
+
+        One group of many is given up for good, so a service's fault that `may_pass` gets all of the patience.
+        """
         started, patience = time.monotonic(), self._prepared.job.execution.patience
-        fewest = 2 if self._prepared.calls_a_service else len(PAUSES)  # A solver's time-outs can use up any patience.
-        for nth, check in enumerate(self._choose(recorder, failed)):
+        is_service = self._prepared.calls_a_service
+        fewest = 2 if is_service else len(PAUSES)  # A solver's time-outs can use up any patience.
+        pauses = chain(PAUSES, repeat(LATER_PAUSE)) if self._is_one_of_many and is_service and may_pass else PAUSES
+        for nth, check in enumerate(self._choose(failed, pauses)):
             if nth >= fewest and patience is not None and time.monotonic() - started > patience:
                 return
             yield check
 
-    def _choose(self, recorder: Recorder, failed: set[int]) -> Iterable[tuple[int, float]]:
-        """Arms that have not failed come first. Unless failures are to be scored, only they are asked."""
-        if not self._has_read_back:
-            earlier = {arm: index * self._arms + arm for arm, index in recorder.last_answered().items()}
-            self._answered, self._has_read_back = earlier | self._answered, True
-        failing, in_play = {ticket % self._arms for ticket in failed}, np.flatnonzero(recorder.in_play).tolist()
-        known = [self._answered[arm] for arm in in_play if arm in self._answered]
-        if self._prepared.job.reward.if_failed is None:
+    def _choose(self, failed: set[int], pauses: Iterable[float]) -> Iterable[tuple[int, float]]:
+        """Arms that have not failed come first. Where a resume would skip the failures, only they are asked."""
+        failing, known = {ticket % self._arms for ticket in failed}, self.known()
+        if self._prepared.job.reward.if_failed is not None:
+            if not known:
+                return [(ticket, 0.0) for ticket in self._untried(max(failed) // self._arms + 1)]
+        elif not self._is_one_of_many:
             known = [ticket for ticket in known if ticket % self._arms not in failing]
-        elif not known:
-            return [(ticket, 0.0) for ticket in self._untried(max(failed) // self._arms + 1, in_play)]
-        return zip(cycle(sorted(known, key=lambda ticket: ticket % self._arms in failing)), PAUSES)
+        return zip(cycle(sorted(known, key=lambda ticket: ticket % self._arms in failing)), pauses)
 
-    def _untried(self, first: int, arms: list[int]) -> list[int]:
+    def _untried(self, first: int) -> list[int]:
         """Give a pull of each index from `first` on, with the arms in turn."""
         cases = self._prepared.cases
         indexes = range(first, min(first + UNTRIED, cases.pulls) if cases else first + UNTRIED)
-        return [index * self._arms + arm for index, arm in zip(indexes, cycle(arms))]
+        return [index * self._arms + arm for index, arm in zip(indexes, cycle(self._in_play))]

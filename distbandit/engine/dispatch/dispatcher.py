@@ -1,27 +1,29 @@
 """Handing pulls to actors as they come free."""
 
+import math
 import time
 from collections.abc import Callable
+from operator import itemgetter
 
-from distbandit.core.prepared import PreparedJob
-from distbandit.engine.dispatch.backlog import Backlog
+from distbandit.core.overlap import Room
 from distbandit.engine.dispatch.fleet import Fleet, Member
-from distbandit.engine.dispatch.outcomes import Outcomes
-from distbandit.engine.dispatch.pacing import Pacer
-from distbandit.engine.dispatch.rows import pull_name
-from distbandit.engine.protocol import ActorLost, Answer, Pool, PullInput, Report, TimedOut, Work, timed_out
-from distbandit.runs.recorder import Recorder
+from distbandit.engine.dispatch.lane import Lane
+from distbandit.engine.dispatch.lanes import Lanes
+from distbandit.engine.dispatch.outcomes import is_scored_at_once
+from distbandit.engine.dispatch.rows import Rows, pull_name
+from distbandit.engine.dispatch.sharing import EvenShares, OwnGroups, Sharing
+from distbandit.engine.dispatch.times import Idleness, Times
+from distbandit.engine.interrupts import Deadline, Interrupted
+from distbandit.engine.protocol import ActorLost, Answer, PullInput, Report, TimedOut, Work, timed_out
+from distbandit.runs.open_batch import OpenBatch
+from distbandit.runs.recorder import Finished
 
 CHUNK_SECONDS = 0.05  # An actor is given about this much work at a time, or else one call a slot.
 LARGEST_CHUNK, LOOK_AHEAD = 10_000, 1_000_000  # Pulls.
-SPARE_RETRIES = 16  # No fresh pull starts while this many more than the slots wait for a retry.
+SPARE_RETRIES = 16  # No fresh pull of a group starts while this many more than the slots wait for a retry.
 SILENCE = 5.0  # Seconds past the time-out after which an actor that does not answer is killed.
 SLOW = 30.0  # Seconds after which a call gets a line. Each further line needs a call that takes twice as long.
-GRACE_ON_STOP, GRACE_ON_FAILURE = 10.0, 60.0  # Seconds to wait for the calls in flight.
-
-
-class Interrupted(Exception):
-    """The run was asked to stop, and has."""
+GRACE_ON_FAILURE = 60.0  # Seconds to wait for the calls in flight.
 
 
 class OutOfBudget(Exception):
@@ -29,119 +31,154 @@ class OutOfBudget(Exception):
 
 
 class Dispatcher:
-    """Makes the calls of one backlog after another on the same actors."""
+    """Makes the calls of the open batches, from a queue for each group."""
 
-    def __init__(self, pool: Pool, prepared: PreparedJob, note: Callable[[str], None]) -> None:
-        self._prepared, self._execution, self._note = prepared, prepared.job.execution, note
-        self._fleet = Fleet(pool, note)
-        self._pacer = Pacer(self._execution.rate_limit, gentle=prepared.calls_a_service)
-        self._outcomes = Outcomes(prepared, self._pacer, note)
-        self._deadline: float | None = None  # Set once the run is ending.
-        self._slow, self._largest = SLOW, 1
+    def __init__(self, fleet: Fleet, rows: Rows, deadline: Deadline) -> None:
+        prepared = self._prepared = rows.prepared
+        self._fleet, self._recorder, self._note, self._deadline = fleet, rows.recorder, rows.note, deadline
+        self._execution, self.lanes = prepared.job.execution, Lanes(rows)
+        sharing = Sharing if len(self.lanes.outcomes) == 1 else EvenShares if prepared.calls_a_service else OwnGroups
+        self._sharing = sharing(fleet, self._execution.concurrency)
+        self._is_held_to_a_limit = bool(self._execution.rate_limit or prepared.job.budget)
+        self._slow, self._largest, self._times = SLOW, 1, Times()
+        self.idleness = Idleness()
 
-    def staff(self, pulls: int = 0) -> None:
-        """Keep the actors up, and hear of a batch of so many pulls. The largest batch says how many are of use."""
-        self._largest = max(self._largest, pulls)
-        self._fleet.review(-(-self._largest // (self._execution.concurrency * self._fleet.per_call)))
-
-    def stop(self, grace: float) -> None:
-        """Start no more calls, and wait for those in flight for `grace` seconds at most."""
-        self._deadline = min(self._deadline or float("inf"), time.monotonic() + grace)
-
-    def close(self) -> None:
-        self._fleet.close()
-
-    def work(self, backlog: Backlog, recorder: Recorder, tick: Callable[[], None]) -> None:
-        """Return when each pull is recorded, or left to `end_batch`. `tick` is called several times a second."""
-        self._backlog, self._recorder = backlog, recorder
-        self._outcomes.begin(backlog, recorder)
-        self._work(tick, is_last=False)
-
-    def end_batch(self, tick: Callable[[], None]) -> None:
-        """Settle the failures that may be due to an outage, which can take further calls."""
-        self._work(tick, is_last=True)
-
-    def _work(self, tick: Callable[[], None], is_last: bool) -> None:
-        backlog, recorder, outcomes = self._backlog, self._recorder, self._outcomes
-        while True:
-            in_flight = bool(self._fleet.in_flight)
-            if not in_flight and (outcomes.is_down(self._slots) or (is_last and not backlog)):
-                outcomes.review(self._slots)
-            if outcomes.error:
-                self.stop(GRACE_ON_FAILURE)
-            elif not (in_flight or backlog):
-                return
-            if self._deadline is None:
-                if not (in_flight or recorder.spending.affordable()):
-                    outcomes.run_out(self._slots)
-                    raise OutOfBudget
-                self.staff()
-                self._hand_out()
-            elif not in_flight or time.monotonic() > self._deadline:
-                raise outcomes.error or Interrupted()
-            self._fleet.send()
-            tick()
-            waits_for_the_clock = self._fleet.free and backlog
-            for member, event in self._fleet.hear(self._pacer.wait(0.02) if waits_for_the_clock else 0.2):
-                if isinstance(event, ActorLost):
-                    self._lose(member, event)
-                else:
-                    self._settle(member, event)
-            self._end_the_silent()
+    def queue(self, opened: OpenBatch) -> None:
+        """Take on a batch. The largest so far says how many actors are of use."""
+        self._largest = max(self._largest, int(opened.batch.asked.sum()))
+        self.lanes.queue(opened)
+        self.idleness.next_batch()
 
     @property
-    def _slots(self) -> int:
+    def slots(self) -> int:
+        """The calls that can be in flight."""
         return self._execution.concurrency * self._fleet.ready
+
+    @property
+    def room(self) -> Room:
+        """Count the pulls that fill all slots, those of actors that are starting too, as far as the pace allows."""
+        paced = self.lanes.rate * (self._times.mean or 1.0)
+        calls = min(self._execution.concurrency * self._fleet.size, paced)
+        return Room(math.ceil(calls) * self._fleet.per_call, self.lanes.stalled)
+
+    @property
+    def has_idle_slots(self) -> bool:
+        """Whether some slot is free, and there is no new pull for it."""
+        return self._fleet.in_flight < self.slots * self._fleet.per_call and self.lanes.have_started_all
+
+    def work(self, until: Callable[[], bool]) -> None:
+        """Return when there is no more to do, or `until` says so. It is called several times a second."""
+        fleet, lanes = self._fleet, self.lanes
+        while True:
+            lanes.review(self.slots)
+            if lanes.error:
+                self._deadline.set(GRACE_ON_FAILURE)
+            elif not lanes.active:
+                return
+            if not self._deadline.is_set:
+                self._end_if_spent()
+                fleet.review(-(-self._largest // (self._execution.concurrency * fleet.per_call)))
+                self._hand_out()
+            elif not fleet.in_flight or self._deadline.has_passed:
+                raise lanes.error or Interrupted()
+            fleet.send()
+            if until() and not self._deadline.is_set:
+                return
+            self._listen()
+            self._end_the_silent()
+
+    def _end_if_spent(self) -> None:
+        if not (self._fleet.in_flight or self._recorder.spending.affordable()):
+            for outcomes in self.lanes.active.values():
+                outcomes.run_out(self.slots)
+            self._recorder.stop_waiting()
+            raise OutOfBudget
+
+    def _listen(self) -> None:
+        fleet, slots = self._fleet, self.slots
+        waiting = [lane for lane, outcomes in self.lanes.active.items() if lane.backlog or not outcomes.is_settled]
+        idle_share = 0.0 if waiting or not slots else max(1 - math.ceil(fleet.in_flight / fleet.per_call) / slots, 0)
+        wait = min([lane.pace.wait(0.02) for lane in waiting]) if fleet.free and waiting else 0.2
+        for member, event in fleet.hear(wait):
+            if isinstance(event, ActorLost):
+                self._lose(member, event)
+            else:
+                self._settle(member, event)
+        if slots:
+            self.idleness.passed(idle_share)
+        else:
+            self.idleness.skip()
 
     def _hand_out(self) -> None:
         """Serve the free actors in turn. Each turn gives work or finds an actor full, so idle ones cost nothing."""
-        backlog, line = self._backlog, self._fleet.free
-        self._affordable = self._recorder.spending.affordable() - len(self._fleet.in_flight)
+        line = self._fleet.free
+        self._affordable = self._recorder.spending.affordable() - self._fleet.in_flight
         for takers in range(len(line), 0, -1):
-            if self._outcomes.holds_back(self._slots, self._fleet.in_flight):
-                return
-            takes_fresh = backlog.waiting < self._slots + SPARE_RETRIES
-            is_work = backlog.suspects or backlog.retry_is_due or (takes_fresh and backlog.fresh(1))
-            if not is_work or (allowed := min(self._pacer.allowance(), self._affordable)) <= 0:
+            if not (self._affordable > 0 and (ready := list(filter(self._can_start, self.lanes.active)))):
                 return
             member = line.popitem(last=False)[0]
-            if backlog.suspects:  # No actor is filled until one is empty, to run a suspect alone.
-                if not member.held:
-                    self._give(member, [backlog.suspects.popleft()], 1)
+            if suspected := next((lane for lane in ready if lane.backlog.suspects), None):
+                if not member.held:  # No actor is filled until one is empty, to run a suspect alone.
+                    self._give(member, suspected, [suspected.backlog.suspects.popleft()], 1)
                     member.closed_to_work = True
                 continue
-            self._give(member, backlog.take_retries(min(self._free(member), allowed)), 1)
-            if takes_fresh:
-                allowed = min(self._pacer.allowance() * member.per_call, self._affordable)
-                self._give(member, backlog.take(min(self._chunk(member, takers), allowed)), member.per_call)
+            queued = sum([bool(lane.backlog) for lane in self.lanes.active])
+            for lane, most in self._sharing.offers(member, ready, queued):
+                self._fill(member, lane, most, takers, max(queued, 1))
             if self._free(member):
                 line[member] = None
+
+    def _can_start(self, lane: Lane) -> bool:
+        backlog, outcomes = lane.backlog, self.lanes.outcomes[lane]
+        if outcomes.holds_back(self.slots):
+            has_work = outcomes.check_to_make is not None
+        else:
+            has_work = bool(backlog.suspects or backlog.retry_is_due or (self._takes_fresh(lane) and backlog.fresh(1)))
+        return has_work and lane.pace.allowance() > 0
+
+    def _takes_fresh(self, lane: Lane) -> bool:
+        return lane.backlog.waiting < self.slots + SPARE_RETRIES
+
+    def _fill(self, member: Member, lane: Lane, most: int, takers: int, queued: int) -> None:
+        """Give an actor at most so many pulls of a group, which is one of those that have some `queued`."""
+        outcomes, backlog = self.lanes.outcomes[lane], lane.backlog
+        calls = min(self._free(member), lane.pace.allowance(), self._affordable, most)
+        if outcomes.holds_back(self.slots):
+            if calls > 0 and (check := outcomes.check_to_make) is not None:
+                self._give(member, lane, [check], 1)
+            return
+        self._give(member, lane, retries := backlog.take_retries(calls), 1)
+        if self._takes_fresh(lane):
+            allowed = min(lane.pace.allowance() * member.per_call, self._affordable, most - len(retries))
+            chunk = self._chunk(member, lane, -(-takers // queued), -(-self._fleet.ready // queued))
+            self._give(member, lane, backlog.take(min(chunk, allowed)), member.per_call)
 
     def _free(self, member: Member) -> int:
         """Count an actor's free slots."""
         return max(self._execution.concurrency + len(member.held) // -member.per_call, 0)
 
-    def _chunk(self, member: Member, takers: int) -> int:
-        """Size an actor's next chunk: its share of the backlog, up to what fills its free slots.
+    def _chunk(self, member: Member, lane: Lane, takers: int, actors: int) -> int:
+        """Size an actor's next chunk: its share of a backlog, up to what fills its free slots.
 
         Quick calls are also queued ahead, to cover the round trip, but not the last of a batch, and none that
         a limit on the rate or the cost may have to hold back.
         """
-        execution, wanted = self._execution, self._free(member) * member.per_call
-        wave, actors = execution.concurrency * member.per_call, self._fleet.ready
-        quick = member.call_seconds < 2 * CHUNK_SECONDS and not (execution.rate_limit or self._prepared.job.budget)
+        wanted, wave = self._free(member) * member.per_call, self._execution.concurrency * member.per_call
+        quick = member.call_seconds < 2 * CHUNK_SECONDS and not (self._is_held_to_a_limit or lane.pace.is_metered)
         ahead = 0
-        if quick and not self._backlog.retry_is_due:
+        if quick and not lane.backlog.retry_is_due:
             ahead = wave + max(wave, min(int(wave * CHUNK_SECONDS / max(member.call_seconds, 1e-6)), LARGEST_CHUNK))
             ahead = ahead - len(member.held) if len(member.held) <= 1.5 * wave + 1 else 0
-        fresh = self._backlog.fresh(min((wanted + ahead + wave) * actors, LOOK_AHEAD))
+        fresh = lane.backlog.fresh(min((wanted + ahead + wave) * actors, LOOK_AHEAD))
         return max(min(wanted, -(-fresh // takers)), min(ahead, -(-fresh // actors) - wave))
 
-    def _give(self, member: Member, tickets: list[int], per_call: int) -> None:
+    def _give(self, member: Member, lane: Lane, tickets: list[int], per_call: int) -> None:
         if tickets:
             self._fleet.give(member, Work(tickets, per_call, self._inputs(tickets)))
             self._affordable -= len(tickets)
-            self._pacer.spend(-(-len(tickets) // per_call))
+            lane.in_flight.update(tickets)
+            lane.pace.spend(tickets[::per_call], is_followed=self._prepared.calls_a_service)
+            self._sharing.gave(member, lane, len(tickets))
 
     def _inputs(self, tickets: list[int]) -> dict[int, PullInput] | None:
         if not ((cases := self._prepared.cases) or self._recorder.keeps_any):
@@ -151,34 +188,51 @@ class Dispatcher:
         return dict(zip(tickets, zip(rows, map(self._recorder.kept, arms, indexes), strict=True), strict=True))
 
     def _settle(self, member: Member, report: Report) -> None:
-        fleet, node = self._fleet, member.node.name
-        if report.unstarted:
-            fleet.release(member, report.unstarted)
-            self._outcomes.unstarted(report.unstarted)
+        lanes = self.lanes
+        for ticket, quotas in report.quotas:
+            lanes.of(ticket).pace.hear(ticket, quotas)
+        for lane, tickets in lanes.sort(report.unstarted, int):
+            self._release(member, lane, tickets)
+            lanes.outcomes[lane].unstarted(tickets)
         heard = 0
         for failure in report.failures:  # In the order in which they came, since failures in a row tell of an outage.
             self._settle_rewards(member, report.rewards[heard : failure.after])
-            heard = max(heard, failure.after)
-            fleet.release(member, [failure.ticket])
-            self._outcomes.failed(node, failure, fleet.in_flight)
+            heard, lane = max(heard, failure.after), lanes.of(failure.ticket)
+            self._release(member, lane, [failure.ticket])
+            lanes.outcomes[lane].failed(member.node.name, failure)
         self._settle_rewards(member, report.rewards[heard:])
         if report.longest:
             self._tell_if_slow(*report.longest)
 
     def _settle_rewards(self, member: Member, answers: list[Answer]) -> None:
-        if answers:
-            tickets, rewards, seconds, extras = map(list, zip(*answers, strict=True))
-            self._fleet.release(member, tickets)
-            self._outcomes.rewarded(
-                member.node.name, tickets, rewards, seconds, extras, self._slots, self._fleet.in_flight
-            )
+        for lane, own in self.lanes.sort(answers, itemgetter(0)):
+            tickets, rewards, seconds, extras = map(list, zip(*own, strict=True))
+            self._release(member, lane, tickets)
+            served = Finished(tickets, rewards, 1, seconds, None, member.node.name, extras if any(extras) else None)
+            self.lanes.outcomes[lane].rewarded(served, min(seconds), self.slots)
+            self._sharing.served(member, lane, seconds)
+            self._times.add(seconds)
             latest = sum(seconds) / len(seconds)
             member.call_seconds = (latest + min(member.call_seconds, 4 * latest)) / 2
 
+    def _release(self, member: Member, lane: Lane, tickets: list[int]) -> None:
+        self._fleet.release(member, tickets)
+        lane.in_flight.difference_update(tickets)
+
     def _lose(self, member: Member, cause: ActorLost | TimedOut) -> None:
         self._fleet.dismiss(member)
-        if self._deadline is None:
-            self._outcomes.lost(member.node, sorted(member.held), cause, time.monotonic() - member.silent_since)
+        held, seconds, alone = sorted(member.held), time.monotonic() - member.silent_since, len(member.held) == 1
+        for lane, tickets in self.lanes.sort(held, int):
+            lane.in_flight.difference_update(tickets)
+            if self._deadline.is_set:
+                lane.backlog.give_back(tickets)  # So that their batch stays open.
+        if self._deadline.is_set:
+            return
+        is_final = is_scored_at_once(self._prepared.job.reward.if_failed is not None, member.node, cause, alone)
+        words, redone = str(cause).removesuffix("."), "" if is_final else ", and its work is done again"
+        self._note(f"An actor on {member.node.name} was lost: {words}. It is replaced{redone}.")
+        for lane, tickets in self.lanes.sort(held, int):
+            self.lanes.outcomes[lane].lost(member.node, tickets, cause, seconds, alone)
 
     def _end_the_silent(self) -> None:
         """Kill an actor whose call holds the interpreter's lock, so that it cannot report its time-out."""

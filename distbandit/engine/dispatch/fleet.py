@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter, OrderedDict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
@@ -51,7 +51,7 @@ class Fleet:
         self._closing: set[Member] = set()
         self.free: OrderedDict[Member, None] = OrderedDict()  # Those that may take work, the longest waiting first.
         self.busy: OrderedDict[Member, None] = OrderedDict()  # Those that hold work, the longest silent first.
-        self.in_flight: set[int] = set()
+        self.in_flight = 0  # Pulls.
         self.ready = self._placed = 0  # How many have built the oracle, and how many have a process.
         self.per_call = 1
         self._outbox: dict[Member, list[Work]] = {}
@@ -59,6 +59,11 @@ class Fleet:
         self._layout = Layout(Counter())
         self._staffed: Counter[str] = Counter()
         self._reviewed_at, self._failed_starts = -REVIEW_EVERY, 0
+
+    @property
+    def size(self) -> int:
+        """The actors that there are, with those that are still starting."""
+        return len(self._members)
 
     def review(self, useful: int) -> None:
         """Start the actors that are missing, and let go of those that are spare or on a node that is going away."""
@@ -87,7 +92,7 @@ class Fleet:
     def give(self, member: Member, work: Work) -> None:
         """Put work aside for an actor, until `send`."""
         member.held.update(work.tickets)
-        self.in_flight.update(work.tickets)
+        self.in_flight += len(work.tickets)
         self._outbox.setdefault(member, []).append(work)
 
     def send(self) -> None:
@@ -98,9 +103,9 @@ class Fleet:
             if member.held and member not in self.busy:
                 self.busy[member], member.silent_since = None, time.monotonic()
 
-    def release(self, member: Member, tickets: Iterable[int]) -> None:
+    def release(self, member: Member, tickets: list[int]) -> None:
         member.held.difference_update(tickets)
-        self.in_flight.difference_update(tickets)
+        self.in_flight -= len(tickets)
 
     def hear(self, wait: float) -> Iterator[tuple[Member, Report | ActorLost]]:
         """Wait for news, and give all that there is. The caller releases the pulls of each report."""
@@ -157,7 +162,7 @@ class Fleet:
         self._members.remove(member)
         self.busy.pop(member, None)
         self._outbox.pop(member, None)
-        self.in_flight -= member.held
+        self.in_flight -= len(member.held)
         self.ready -= bool(member.per_call)
         self._placed -= bool(member.node.id)
 

@@ -6,13 +6,11 @@ from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from distbandit.core.prepared import PreparedJob
 from distbandit.engine.dispatch.backlog import Backlog
 from distbandit.engine.dispatch.checks import Checks
 from distbandit.engine.dispatch.outages import Outages
 from distbandit.engine.dispatch.rows import Rows
 from distbandit.engine.protocol import Failure
-from distbandit.runs.recorder import Recorder
 
 
 class Held(NamedTuple):
@@ -22,28 +20,27 @@ class Held(NamedTuple):
 
 
 class HeldFailures:
-    """Records each once a later call has been served. If it would be scored for an outage, it is made again instead."""
+    """Records each once a later call of its group has been served.
 
-    def __init__(self, prepared: PreparedJob, outages: Outages, rows: Rows) -> None:
-        self._prepared, self._outages, self._rows = prepared, outages, rows
+    One that failed in an outage is made again instead if it would be scored, or count towards retiring its arm.
+    """
+
+    def __init__(self, rows: Rows, backlog: Backlog, outages: Outages, checks: Checks, is_one_of_many: bool) -> None:
+        prepared = self._prepared = rows.prepared
+        self._recorder = rows.recorder
+        self._rows, self._backlog, self._outages, self._checks = rows, backlog, outages, checks
         self._scores, self._is_service = prepared.job.reward.if_failed is not None, prepared.calls_a_service
+        self._is_one_of_many = is_one_of_many
         self._held: deque[Held] = deque()
         self._doubted: set[int] = set()  # Pulls that failed in what may have been an outage.
-        self._checks = Checks(prepared)
         self._series: Iterator[tuple[int, float]] | None = None  # The checks that are left, once one has been made.
-        self._backlog: Backlog
-
-    def begin(self, backlog: Backlog, recorder: Recorder) -> None:
-        if self._held:  # A batch may have two backlogs.
-            backlog.troubles.update(self._backlog.troubles)
-        self._backlog, self._recorder = backlog, recorder
 
     def __bool__(self) -> bool:
         return bool(self._held)
 
     @property
-    def last(self) -> Failure:
-        return self._held[-1].failure
+    def last(self) -> Held:
+        return self._held[-1]
 
     @property
     def _tickets(self) -> list[int]:
@@ -62,13 +59,13 @@ class HeldFailures:
         if self.may_be_an_outage(failure):
             self._held.append(Held(time.monotonic(), node, failure))
         else:
-            self._rows.record_failure(node, failure)
-            self._drop_retired()
+            self._rows.record_failure(self._backlog, node, failure)
+            self.drop_retired()
 
     def served(self, seconds: float, in_flight: set[int]) -> None:
         """Hear of a call that was served, and doubt the failures before it if they look like an outage."""
         outages = self._outages
-        is_suspected = self._scores and outages.failing and (self._is_service or outages.fails_much)
+        is_suspected = outages.fails_much or (outages.failing and self._scores and self._is_service)
         if is_suspected and (tickets := outages.short_outage(in_flight)):
             self._doubted.update(tickets, self._tickets)
         outages.served(seconds)
@@ -84,18 +81,20 @@ class HeldFailures:
         while self._held and self._held[0].since < before:
             _, node, failure = self._held.popleft()
             if not (self._is_retired(failure) or self._make_again(failure)):
-                self._rows.record_failure(node, failure)
+                self._rows.record_failure(self._backlog, node, failure)
             self._doubted.discard(failure.ticket)
-        self._drop_retired()
+        self.drop_retired()
 
     def _make_again(self, failure: Failure) -> bool:
         is_doubted = failure.ticket in self._doubted and (self._is_service or not failure.is_timeout)
-        return self._scores and is_doubted and self._backlog.after_outage(failure.ticket)
+        arm = failure.ticket % len(self._prepared.arms)
+        would_harm = self._scores or (self._is_one_of_many and self._recorder.has_reward(arm))
+        return would_harm and is_doubted and self._backlog.after_outage(failure.ticket)
 
     def _is_retired(self, failure: Failure) -> bool:
         return failure.ticket % len(self._prepared.arms) in self._recorder.retired
 
-    def _drop_retired(self) -> None:
+    def drop_retired(self) -> None:
         if self._held and self._recorder.retired:
             self._held = deque(held for held in self._held if not self._is_retired(held.failure))
 
@@ -115,7 +114,9 @@ class HeldFailures:
 
     def next_check(self) -> tuple[int, float] | None:
         """Give a check's ticket and the pause before it, or None if the service is to be given up."""
-        self._series = self._series or self._checks.series(self._recorder, {*self._outages.failing, *self._tickets})
+        self._series = self._series or self._checks.series(
+            {*self._outages.failing, *self._tickets}, may_pass=self.last.failure.retry
+        )
         return next(self._series, None)
 
     def check_failed(self) -> None:

@@ -13,7 +13,7 @@ class Outages:
 
     def __init__(self, arms: int, has_cases: bool) -> None:
         self._arms, self._has_cases = arms, has_cases
-        self._failing_since = math.inf
+        self.failing_since = math.inf
         self.failing: set[int] = set()
         self._stalled: set[int] = set()  # The pulls that hung beside one that timed out.
         self._has_errors = False  # Some of the failures were no time-outs.
@@ -23,13 +23,13 @@ class Outages:
         """Hear of a call that took so long. It clears the service of failures that came before it began."""
         self._served_at = time.monotonic()
         self.up_at = max(self.up_at, self._served_at - seconds)
-        if self.up_at >= self._failing_since:
-            self._failing_since, self.failing, self._stalled, self._has_errors = math.inf, set(), set(), False
+        if self.up_at >= self.failing_since:
+            self.failing_since, self.failing, self._stalled, self._has_errors = math.inf, set(), set(), False
 
     def failed(self, ticket: int, is_timeout: bool) -> None:
         """Hear of a pull's first failure."""
         self._has_errors |= not is_timeout
-        self._failing_since = min(self._failing_since, time.monotonic())
+        self.failing_since = min(self.failing_since, time.monotonic())
         self.failing.add(ticket)
 
     def timed_out(self, seconds: float, in_flight: set[int]) -> None:

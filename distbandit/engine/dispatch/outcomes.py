@@ -1,18 +1,17 @@
 """What becomes of a call that has ended: its pull is recorded, tried again, put off or held, or the run ends."""
 
-from collections.abc import Callable
+import time
+from typing import NamedTuple
 
-from distbandit.core.prepared import PreparedJob
-from distbandit.engine.dispatch.backlog import Backlog
+from distbandit.engine.dispatch.checks import Checks
 from distbandit.engine.dispatch.held import HeldFailures
+from distbandit.engine.dispatch.lane import Lane
 from distbandit.engine.dispatch.outages import Outages
-from distbandit.engine.dispatch.pacing import Pacer
 from distbandit.engine.dispatch.refusals import Refusals
 from distbandit.engine.dispatch.rows import Rows, pull_name
-from distbandit.engine.dispatch.unpriced import Unpriced
 from distbandit.engine.protocol import REPORT_EVERY, ActorLost, Failure, Node, NodeLost, TimedOut
 from distbandit.errors import RunError
-from distbandit.runs.recorder import Recorder
+from distbandit.runs.recorder import Finished
 from distbandit.spec.answer import Extras
 
 NO_PULL = -1  # The index under which the cost of an arm's checks is kept.
@@ -20,55 +19,68 @@ NOT_SPENT = "The run stops, and the pulls that were not served are not spent."
 NOT_SCORED = "Further calls failed too, so the fault is hardly this pull's, and it does not get reward.if_failed."
 
 
-class Outcomes:
-    """Settles the calls of one backlog after another. `error` is set once the run has to end."""
+class Down(NamedTuple):
+    """A group has been given up. The `error` ends the run, unless the run can do without the group."""
 
-    def __init__(self, prepared: PreparedJob, pacer: Pacer, note: Callable[[str], None]) -> None:
-        self._prepared, self._arms, self._pacer, self._note = prepared, len(prepared.arms), pacer, note
+    at: float
+    node: str
+    failure: Failure
+    error: RunError
+
+
+class Outcomes:
+    """Settles the calls of one group. `error` is set once the run has to end."""
+
+    def __init__(self, lane: Lane, rows: Rows) -> None:
+        prepared = self._prepared = rows.prepared
+        self._lane, self._backlog, self._pace = lane, lane.backlog, lane.pace
+        self._rows, self._recorder, self._arms = rows, rows.recorder, len(prepared.arms)
         self._scores = prepared.job.reward.if_failed is not None
-        self._refusals = Refusals(pacer, prepared.job.execution.patience, note)
+        self._refusals = Refusals(lane.pace, prepared.job.execution.patience, lane.title, rows.note)
         self._outages = Outages(self._arms, has_cases=prepared.cases is not None)
-        self._unpriced = Unpriced(prepared.arms, note)
-        self._rows = Rows(prepared, self._unpriced, note)
-        self._held = HeldFailures(prepared, self._outages, self._rows)
-        self._check: int | None = None  # The ticket of the check that is under way.
+        self._checks = Checks(prepared, rows.recorder, lane.arms, is_one_of_many=bool(lane.title))
+        self._held = HeldFailures(rows, lane.backlog, self._outages, self._checks, is_one_of_many=bool(lane.title))
+        self._check: int | None = None  # The ticket of the check that is queued, or under way.
+        self._probed_at = 0.0
+        self.down: Down | None = None
         self.error: RunError | None = None
 
-    def begin(self, backlog: Backlog, recorder: Recorder) -> None:
-        self._backlog, self._recorder = backlog, recorder
-        self._held.begin(backlog, recorder)
-        self._rows.begin(backlog, recorder)
+    @property
+    def up_at(self) -> float:
+        """When the latest call that was served began."""
+        return self._outages.up_at
 
-    def rewarded(
-        self,
-        node: str,
-        tickets: list[int],
-        rewards: list[float | None],
-        seconds: list[float],
-        extras: list[Extras | None],
-        slots: int,
-        in_flight: set[int],
-    ) -> None:
+    @property
+    def failing_since(self) -> float:
+        """When calls began to fail or to be refused, if none has been served since."""
+        return min(self._refusals.since, self._outages.failing_since)
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether no failure is in doubt."""
+        return not self._held and self._check is None and self.down is None
+
+    def rewarded(self, pulls: Finished, least_seconds: float, slots: int) -> None:
+        tickets = pulls.tickets
         self._refusals.served()
-        self._held.served(min(seconds), in_flight)
-        if self._check in tickets:
-            self._end_check(extras[0])
+        self._held.served(least_seconds, self._lane.in_flight)
+        if self._check is not None and self._check in tickets:
+            self._end_check(pulls.extras[0] if pulls.extras else None)
             self._held.release()
             return
-        self._rows.record(node, tickets, rewards, seconds, extras)
+        self._rows.record(self._backlog, pulls)
         self._held.answered(tickets)
         if self._prepared.job.budget:
-            self.error = self.error or self._unpriced.answered(tickets, extras, self._recorder.spending)
+            extras = pulls.extras or [None] * len(tickets)
+            self.error = self.error or self._rows.unpriced.answered(tickets, extras, self._recorder.spending)
         self._held.release(self._outages.up_at - (REPORT_EVERY if slots > 1 else 0))  # The report may have come late.
 
     def unstarted(self, tickets: list[int]) -> None:
         self._refusals.forget(tickets)
-        if self._check in tickets:
-            self._backlog.suspects.extendleft(tickets)
-        else:
+        if self._check not in tickets:
             self._backlog.give_back(tickets)
 
-    def failed(self, node: str, failure: Failure, in_flight: set[int]) -> None:
+    def failed(self, node: str, failure: Failure) -> None:
         index, arm = divmod(failure.ticket, self._arms)
         if failure.ticket == self._check:
             self._check_failed(failure)
@@ -76,45 +88,41 @@ class Outcomes:
             if failure.extras:
                 self._recorder.keep(arm, index, failure.extras)
             if arm not in self._recorder.retired:
-                self._pull_failed(node, failure, in_flight)
+                self._pull_failed(node, failure)
         self._refusals.forget([failure.ticket])
 
-    def _pull_failed(self, node: str, failure: Failure, in_flight: set[int]) -> None:
+    def _pull_failed(self, node: str, failure: Failure) -> None:
         if failure.stop:
             self._end(failure, NOT_SPENT)
         elif failure.retry and failure.wait > 0:
             self._backlog.put_off(failure.ticket)
-            self._refusals.refused(failure, in_flight)
-            if self._refusals.are_for_good and not in_flight:
-                self._end(failure, f"Every call was refused for execution.patience. {NOT_SPENT}")
+            self._refusals.refused(failure, self._lane.in_flight)
+            if self._refusals.are_for_good and not self._lane.in_flight:
+                self._give_up_group(node, failure, f"Every call was refused for execution.patience. {NOT_SPENT}")
         else:
-            self._pacer.pause(failure.wait)
-            self._retry(node, failure, in_flight)
+            self._pace.pause(failure.wait)
+            self._retry(node, failure)
 
-    def _retry(self, node: str, failure: Failure, in_flight: set[int]) -> None:
+    def _retry(self, node: str, failure: Failure) -> None:
         if self._held.may_be_an_outage(failure) and not self._backlog.has_failed(failure.ticket):
             self._outages.failed(failure.ticket, failure.is_timeout)
             if failure.is_timeout:
-                self._outages.timed_out(failure.seconds, in_flight)
+                self._outages.timed_out(failure.seconds, self._lane.in_flight)
         if not self._backlog.retry(failure._replace(retry=False) if self._scores and failure.is_timeout else failure):
             self._give_up(node, failure)
         elif self._prepared.job.budget and failure.is_timeout and (failure.extras or Extras()).cost is None:
-            self._recorder.spending.count_timeout(failure.ticket % self._arms)
-            self._unpriced.warn(self._recorder.spending)
+            self._recorder.spending.count_timeout(self._recorder.owner(failure.ticket), failure.ticket % self._arms)
+            self._rows.unpriced.warn(self._recorder.spending)
 
-    def lost(self, node: Node, tickets: list[int], cause: ActorLost | TimedOut, seconds: float) -> None:
-        """Settle the pulls of an actor that died, or that was killed for its silence."""
+    def lost(self, node: Node, tickets: list[int], cause: ActorLost | TimedOut, seconds: float, alone: bool) -> None:
+        """Settle the pulls of an actor that died, or was killed for its silence. It may have held one `alone`."""
         is_timeout = isinstance(cause, TimedOut)
-        words = str(cause) if is_timeout else f"{cause}."
-        message = words if is_timeout else f"its actor died: {words}"
-        # A silent actor on another node may have lost that node, so its pull gets another attempt.
-        is_final = self._scores and is_timeout and len(tickets) == 1 and not node.is_remote
-        redone = "" if is_final else ", and its work is done again"
-        self._note(f"An actor on {node.name} was lost: {words} It is replaced{redone}.")
+        message = str(cause) if is_timeout else f"its actor died: {cause}."
+        failure = Failure(tickets[0], message, seconds, retry=False, is_timeout=is_timeout)
+        is_final = is_scored_at_once(self._scores, node, cause, alone)
         if self._check in tickets:
-            self._check_failed(Failure(tickets[0], message, seconds))
-        elif is_final or not self._backlog.redo(tickets, is_timeout):
-            failure = Failure(tickets[0], message, seconds, retry=False, is_timeout=is_timeout)
+            self._check_failed(failure)
+        elif is_final or not self._backlog.redo(tickets, is_timeout, alone):
             if is_final:
                 self._backlog.retry(failure)  # This only counts the attempt.
             if self._scores and isinstance(cause, NodeLost):
@@ -125,42 +133,53 @@ class Outcomes:
             self._give_up(node.name, failure)
 
     def _give_up(self, node: str, failure: Failure) -> None:
+        if failure.ticket % self._arms in self._recorder.retired:
+            return
         if self._prepared.outlives_failures:
             self._held.add(node, failure)
         else:
             self._end(failure)
 
-    def is_down(self, slots: int) -> bool:
-        return self._held.is_down(slots)
+    def holds_back(self, slots: int) -> bool:
+        """Whether no pull may start, because calls are to show if the service is down, or have shown it."""
+        return self._check is not None or self.down is not None or self._held.is_down(slots)
 
-    def holds_back(self, slots: int, in_flight: set[int]) -> bool:
-        """Whether no call may start, because those in flight are to show if the service is down."""
-        return self.is_down(slots) if self._check is None else self._check in in_flight
+    @property
+    def check_to_make(self) -> int | None:
+        return None if self._lane.in_flight else self._check
 
     def review(self, slots: int) -> None:
-        """With no call in flight to bring more evidence: settle the held pulls, or queue a check, or end the run."""
-        if self.error or self._check is not None or not self._held:
+        """With no call in flight to bring more evidence: settle the held pulls, or queue a check, or give up."""
+        self._held.drop_retired()
+        if self.error or self.down or self._check is not None or not self._held:
             return
+        _, node, failure = self._held.last
         if not self._held.needs_a_check(slots):
             self._held.release()
         elif check := self._held.next_check():
             self._check, pause = check
-            self._pacer.pause(pause)
-            self._backlog.suspects.appendleft(self._check)
+            self._pace.pause(pause)
         elif self._scores:
-            self._end(self._held.last, f"{NOT_SCORED} {NOT_SPENT}")
+            self._give_up_group(node, failure, f"{NOT_SCORED} {NOT_SPENT}")
         else:
             cause = f"The last {len(self._outages.failing):,} pulls all failed, so the fault is hardly theirs."
-            self._end(self._held.last, f"{cause} {NOT_SPENT} With `patience: null` in execution, they are skipped.")
+            way = "With `patience: null` in execution, they are skipped."
+            self._give_up_group(node, failure, f"{cause} {NOT_SPENT} {way}")
+
+    def probe(self, since: float) -> bool:
+        """Queue a check for another group's sake, unless there has been one `since`, or no pull can serve as one."""
+        if self._probed_at >= since or not (known := self._checks.known()):
+            return False
+        self._check, self._probed_at = known[0], time.monotonic()
+        return True
 
     def run_out(self, slots: int) -> None:
         """The budget is spent, so record the failures that need no further call to be settled."""
         if self._held and not self._held.needs_a_check(slots):
             self._held.release()
-        self._recorder.stop_waiting()
 
     def _check_failed(self, failure: Failure) -> None:
-        self._pacer.pause(failure.wait)
+        self._pace.pause(failure.wait)
         self._end_check(failure.extras)
         self._held.check_failed()
         if failure.stop:
@@ -172,6 +191,27 @@ class Outcomes:
             self._recorder.keep(self._check % self._arms, NO_PULL, Extras(paid.cost))
         self._check = None
 
+    def _give_up_group(self, node: str, failure: Failure, more: str) -> None:
+        self.down = Down(time.monotonic(), node, failure, self._worded(failure, more))
+
+    def retire(self) -> None:
+        """Go on without this group, which is down."""
+        assert self.down
+        (_, node, failure, _), self.down = self.down, None
+        self._rows.retire(self._backlog, self._lane.arms, node, failure)
+        self._held.drop_retired()
+        cause = failure.message.splitlines()[0]
+        self._rows.note(f"{self._lane.title} stays down while others answer, so its arms are retired. Last, {cause}")
+
     def _end(self, failure: Failure, more: str = "") -> None:
+        self.error = self.error or self._worded(failure, more)
+
+    def _worded(self, failure: Failure, more: str) -> RunError:
         name = pull_name(self._prepared, failure.ticket)
-        self.error = self.error or RunError(f"{name}: {failure.message}\n{more}".strip())
+        group = f', in group "{self._lane.name}"' if self._lane.title else ""
+        return RunError(f"{name}{group}: {failure.message}\n{more}".strip())
+
+
+def is_scored_at_once(scores: bool, node: Node, cause: ActorLost | TimedOut, alone: bool) -> bool:
+    """A silent actor on another node may have lost that node, so its pull gets another attempt."""
+    return scores and isinstance(cause, TimedOut) and alone and not node.is_remote

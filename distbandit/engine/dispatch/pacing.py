@@ -1,4 +1,4 @@
-"""The pace of a whole run: the job's rate limit, and the rate that a service turns out to take.
+"""Spacing calls evenly: at a job's rate limit, or at the rate that a service turns out to take.
 
 The constants were chosen by simulation, on token buckets, fixed windows and limits on the calls in flight.
 """
@@ -13,6 +13,7 @@ BACKOFF = 1.3  # How the pause grows while every call is refused.
 FIRST_RATE, DOUBLING = 20.0, 0.1  # A gentle start: calls a second, and the seconds in which that doubles.
 CUT, HEADROOM = 0.8, 1.1  # The next rate, as a share of the one that was refused and of the one that was accepted.
 CALM_PAUSES, CALM_CALLS = 12.0, 25.0  # How long a rate is kept, more or less.
+METERED_CALLS = 5  # The calls that have to be accepted between refusals, for headers to be believed.
 SLOWEST, UNLIMITED = 1.0, 1e6  # Calls a second.
 
 
@@ -48,6 +49,11 @@ class Pacer:
         rate = self._period.rate_at(self._clock())
         return min(self._limit, rate if rate < UNLIMITED else math.inf)
 
+    @property
+    def steady_rate(self) -> float:
+        """The same, with no gentle start, and no trying of higher rates."""
+        return min(self._limit, self._period.rate)
+
     def allowance(self) -> int:
         """Count the calls that may start now. Only the last 10 ms of unused time can be made up for."""
         now = self._clock()
@@ -59,8 +65,11 @@ class Pacer:
         self._period.calls += calls
         self._next += calls / self.rate
 
-    def refused(self, calls: float, wait: float, late: bool) -> float:
-        """Slow down, and give the seconds of the pause. A `late` refusal is of a call from before the last pause."""
+    def refused(self, calls: float, wait: float, late: bool, is_metered: bool = False) -> float:
+        """Slow down, and give the seconds of the pause. A `late` refusal is of a call from before the last pause.
+
+        Where the service's headers meter the calls, and explain a rare refusal, a pause is enough.
+        """
         now = self._clock()
         if not late:
             self._ended, self._ended_at, self._period = self._period, now, Period(now)
@@ -69,7 +78,7 @@ class Pacer:
         period.gentle = in_vain = ended.calls < 0.5
         rest = BACKOFF * ended.pause if in_vain else 0.5 / ended.rate
         period.pause = max(wait, min(max(rest, SHORTEST_PAUSE), LONGEST_PAUSE))
-        if in_vain:  # That says nothing about the rate.
+        if in_vain or (is_metered and ended.calls >= METERED_CALLS):  # That says nothing about the rate.
             period.rate = ended.rate
         else:
             seconds = max(self._ended_at - ended.began, 1e-3)

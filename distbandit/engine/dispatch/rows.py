@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from distbandit import limits
+from distbandit.beliefs.arrays import Ints
 from distbandit.core.prepared import PreparedJob
 from distbandit.engine.actor.calling import scrub
 from distbandit.engine.dispatch.backlog import Backlog
@@ -10,7 +11,6 @@ from distbandit.engine.dispatch.unpriced import Unpriced
 from distbandit.engine.protocol import Failure
 from distbandit.errors import shorten
 from distbandit.runs.recorder import Finished, Recorder
-from distbandit.spec.answer import Extras
 
 MOST_WARNINGS = 10
 
@@ -22,53 +22,56 @@ def pull_name(prepared: PreparedJob, ticket: int) -> str:
 
 
 class Rows:
-    """Records the pulls of one backlog after another, and takes a retired arm's tickets out of it."""
+    """Records the pulls of every group, and takes a retired arm's tickets out of the `backlogs`."""
 
-    def __init__(self, prepared: PreparedJob, unpriced: Unpriced, note: Callable[[str], None]) -> None:
-        self._prepared, self._unpriced, self._note = prepared, unpriced, note
+    def __init__(self, prepared: PreparedJob, recorder: Recorder, note: Callable[[str], None]) -> None:
+        self.prepared, self.recorder, self.note = prepared, recorder, note
+        self.unpriced = Unpriced(prepared.arms, note)
+        self.backlogs: list[Backlog] = []
         self._warned: set[int] = set()
-
-    def begin(self, backlog: Backlog, recorder: Recorder) -> None:
-        self._backlog, self._recorder = backlog, recorder
         self._retired: set[int] = set()
-        self._drop_retired()
 
-    def record(
-        self,
-        node: str,
-        tickets: list[int],
-        rewards: list[float | None],
-        seconds: list[float],
-        extras: list[Extras | None],
-        error: str | None = None,
-    ) -> None:
-        troubles, arms = self._backlog.troubles, len(self._prepared.arms)
-        attempts: list[int] | int = 1
-        if troubles:
-            attempts = [(troubles.pop(each).calls if each in troubles else 0) + (not error) for each in tickets]
-        numbers, indexes = [ticket % arms for ticket in tickets], [ticket // arms for ticket in tickets]
-        told = extras if any(extras) else None
-        self._recorder.record(Finished(numbers, indexes, rewards, attempts, seconds, error, node, told))
-        self._unpriced.warn(self._recorder.spending)
-        self._drop_retired()
+    def record(self, backlog: Backlog, pulls: Finished) -> None:
+        """Record pulls, with the calls that they took before the one that ended them."""
+        if troubles := backlog.troubles:
+            earlier = [troubles.pop(ticket).calls if ticket in troubles else 0 for ticket in pulls.tickets]
+            pulls = pulls._replace(attempts=[calls + (not pulls.error) for calls in earlier])
+        self.recorder.record(pulls)
+        self.unpriced.warn(self.recorder.spending)
+        self.drop_retired()
 
-    def record_failure(self, node: str, failure: Failure) -> None:
-        index, arm = divmod(failure.ticket, len(self._prepared.arms))
-        message = f"{pull_name(self._prepared, failure.ticket)}: {failure.message}"
-        kept = self._recorder.kept(arm, index)
-        if kept and kept.output:
-            kept = kept._replace(output=scrub(kept.output, (), limits.OUTPUT))
-        reward = self._prepared.job.reward.if_failed
-        self.record(node, [failure.ticket], [reward], [failure.seconds], [kept], message)
-        if arm not in self._warned and len(self._warned) < MOST_WARNINGS:
+    def record_failure(self, backlog: Backlog, node: str, failure: Failure) -> None:
+        reward, arm = self.prepared.job.reward.if_failed, failure.ticket % len(self.prepared.arms)
+        self.record(backlog, row := self._failed(node, failure, reward))
+        if row.error and arm not in self._warned and len(self._warned) < MOST_WARNINGS:
             self._warned.add(arm)
             fate = "is skipped" if reward is None else f"gets the reward {reward:g} (reward.if_failed)"
-            self._note(f"{message.splitlines()[0]} The pull {fate}; pulls.parquet lists every error.")
+            self.note(f"{row.error.splitlines()[0]} The pull {fate}; pulls.parquet lists every error.")
 
-    def _drop_retired(self) -> None:
-        retired, names = self._recorder.retired, self._prepared.arms
-        if len(retired) > len(self._retired):
-            self._backlog.keep_only(lambda ticket: ticket % len(names) not in retired)
+    def retire(self, backlog: Backlog, arms: Ints, node: str, failure: Failure) -> None:
+        """Retire the arms of a group that is down. Its last failure gets a row with no reward, to keep the cause."""
+        self._retired.update(arms.tolist())
+        self.recorder.retire(arms)
+        self._drop_tickets()
+        self.record(backlog, self._failed(node, failure, None))
+
+    def _failed(self, node: str, failure: Failure, reward: float | None) -> Finished:
+        index, arm = divmod(failure.ticket, len(self.prepared.arms))
+        kept = self.recorder.kept(arm, index)
+        if kept and kept.output:
+            kept = kept._replace(output=scrub(kept.output, (), limits.OUTPUT))
+        message = f"{pull_name(self.prepared, failure.ticket)}: {failure.message}"
+        return Finished([failure.ticket], [reward], 1, [failure.seconds], message, node, [kept] if kept else None)
+
+    def drop_retired(self) -> None:
+        if len(retired := self.recorder.retired) > len(self._retired):
+            self._drop_tickets()
             for arm in retired - self._retired:
-                self._note(f'Arm "{shorten(names[arm])}" is retired: it fails every call, while other arms answer.')
+                name = shorten(self.prepared.arms[arm])
+                self.note(f'Arm "{name}" is retired: it fails every call, while other arms answer.')
             self._retired = retired.copy()
+
+    def _drop_tickets(self) -> None:
+        retired, arms = self.recorder.retired, len(self.prepared.arms)
+        for backlog in self.backlogs:
+            backlog.keep_only(lambda ticket: ticket % arms not in retired)
