@@ -70,7 +70,7 @@ class Overlapping(InTurn):
             self._ledger.add(batch)
             self._awaited = NEWS * batch.asked
         elif opened:
-            self._awaited = AGAIN * np.sum([each.pending for each in opened], axis=0)
+            self._awaited = AGAIN * np.sum([each.pending for each in opened], axis=0, dtype=np.float64)
         return batch
 
     @property

@@ -39,6 +39,7 @@ def lead(board: Leaderboard) -> str:
 def remarks(board: Leaderboard) -> str:
     result = board.result
     parts = [
+        _still_out(result),
         _scores(board),
         _unit_slip(board),
         _unseen_values(board),
@@ -48,6 +49,16 @@ def remarks(board: Leaderboard) -> str:
         DRIFTS if result._misses_drift else "",
     ]
     return " ".join(filter(None, parts))
+
+
+def _still_out(result: Result) -> str:
+    """A finished run has waited for every call that it started, so none is left out for being slow."""
+    rows = result.batches[~result.batches["closed"]]
+    made = (rows["pulls"] + rows["failed"]).sum()
+    if result.status == "finished" or not (result._has_an_oracle and 0 < made < rows["asked"].sum()):
+        return ""
+    missing = count(int(rows["asked"].sum() - made), "pull has", "pulls have")
+    return f"{missing} no result yet, and slow pulls may be unlike the others."
 
 
 def _scores(board: Leaderboard) -> str:

@@ -60,6 +60,11 @@ class Result:
                     return cast(type[Oracle], kind)
         return Oracle
 
+    @property
+    def _has_an_oracle(self) -> bool:
+        """Whether its pulls are real calls, which take time."""
+        return bool(self.batches["seconds"].notna().any())
+
     @cached_property
     def _replies(self) -> dict[str, int] | None:
         if not (faults := self._oracle.reply_faults):

@@ -72,6 +72,7 @@ class OwnGroups(Sharing):
         self._own: dict[Member, Lane] = {}
         self._actors = defaultdict[Lane, set[Member]](set)
         self._idle_since: dict[Member, float] = {}
+        self._joined_at = defaultdict[Lane, float](float)  # When an actor last took up each group.
         self._loading: set[Member] = set()
         self._first, self._usual = Times(), Times()  # Of an actor's first call for a group, and of its later ones.
 
@@ -80,7 +81,8 @@ class OwnGroups(Sharing):
             yield self._own[member], limits.HORIZON
             return
         other, now = min(ready, key=self._crowding), time.monotonic()
-        if own is None or now - self._idle_since.setdefault(member, now) >= self._wait(other):
+        self._idle_since.setdefault(member, now)
+        if own is None or now - max(self._idle_since[member], self._joined_at[other]) >= self._wait(other):
             yield other, limits.HORIZON
 
     def _crowding(self, lane: Lane) -> tuple[int, int]:
@@ -89,7 +91,9 @@ class OwnGroups(Sharing):
 
     def _wait(self, lane: Lane) -> float:
         if not self._crowding(lane)[0]:
-            return WAIT_FOR_ACTORS if self._fleet.ready < self._fleet.size else 0.0
+            fleet = self._fleet
+            is_one_coming = fleet.ready < fleet.size or any(each not in self._own for each in fleet.free)
+            return WAIT_FOR_ACTORS if is_one_coming else 0.0
         return max(2 * (self._first.mean - self._usual.mean), LEAST_WAIT)
 
     def gave(self, member: Member, lane: Lane, pulls: int) -> None:
@@ -99,6 +103,7 @@ class OwnGroups(Sharing):
                 self._actors[before].remove(member)
             self._own[member] = lane
             self._actors[lane].add(member)
+            self._joined_at[lane] = time.monotonic()
             self._loading.add(member)
 
     def served(self, member: Member, lane: Lane, seconds: list[float]) -> None:
