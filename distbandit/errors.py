@@ -30,8 +30,8 @@ class RunError(RuntimeError):
 class PullError(Exception):
     """An oracle raises this to say how a failure should be met.
 
-    `retry=False` fails the pull at once. `wait` holds back every new call for at least that many seconds and slows
-    the run, and uses up no retry. `stop=True` ends the run whatever its `on_error`, and leaves the pull for a resume.
+    `retry=False` fails the pull at once. `wait` holds back its group's calls for at least that many seconds and slows
+    them, and uses up no retry. `stop=True` ends the run whatever its `on_error`, and leaves the pull for a resume.
     """
 
     def __init__(self, message: str, *, retry: bool = True, wait: float = 0.0, stop: bool = False) -> None:

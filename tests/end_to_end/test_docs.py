@@ -1,7 +1,8 @@
 """The snippets in the README and docs/, and the files in jobs/.
 
 A block whose first line is `# name.ext` is a file. Other `sh` and `python` blocks are run in order, and a `text`
-block is what the block before it prints. `<!-- not run: why -->` above a block leaves it out.
+block is what the block before it prints. `<!-- not run: why -->` above a block leaves it out. Under
+`<!-- varies: why -->`, each of its lines has to be printed, in any order and with any figures.
 """
 
 import json
@@ -22,11 +23,15 @@ from distbandit.spec.job import read_job
 from distbandit.store import schemas
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-BLOCK = re.compile(r"(<!-- not run: [^\n]+\n)?```(\w+)\n(?:# ([\w-]+\.\w+)\n)?(.*?)```", re.DOTALL)
+BLOCK = re.compile(r"(<!-- (?:not run|varies): [^\n]+\n)?```(\w+)\n(?:# ([\w-]+\.\w+)\n)?(.*?)```", re.DOTALL)
 
 
 def words(text):
     return " ".join(text.split())
+
+
+def without_figures(text):
+    return words(re.sub(r"[-<>]?\d[\d.,]*\d|\d|─+", "#", text))
 
 
 @pytest.mark.docs
@@ -34,12 +39,14 @@ def words(text):
 def test_snippets_run(page, ray_address):
     shutil.copytree(ROOT / "jobs", "jobs")
     environment, printed = os.environ | {"RAY_ADDRESS": ray_address}, None
-    for skipped, language, name, code in BLOCK.findall(page.read_text()):
+    for marked, language, name, code in BLOCK.findall(page.read_text()):
         if name:
             write(name, code.encode())
+        elif language == "text" and marked:
+            assert [line for line in code.splitlines() if without_figures(line) not in without_figures(printed)] == []
         elif language == "text":
             assert code and words(code) in words(printed)
-        elif not skipped and language != "yaml":
+        elif not marked and language != "yaml":
             command = {"sh": ["sh", "-ec"], "python": [sys.executable, "-c"]}[language]
             done = subprocess.run([*command, code], env=environment, capture_output=True, text=True)
             assert done.returncode == 0, code + done.stdout + done.stderr

@@ -12,7 +12,9 @@ budget: 5.00      # The most to spend, in the unit of the oracle's costs.
 units: {cost: $}
 seed: 1
 worker: {name: python, target: "oracle.py:reward"}
-execution: {concurrency: 4}  # Calls in flight in each worker actor.
+execution:
+  concurrency: 4  # Calls in flight in each worker actor.
+  overlap: true   # Do not wait for a batch's slowest call. Without this, one seed always gives the same pulls.
 
 # A server with OpenAI's chat completions needs no oracle.py. Write {case.question} in the prompts, and replace the
 # worker above with this one. Leave out `key` if the server needs none.

@@ -11,4 +11,6 @@ worker:
   name: command
   argv: [python3, program.py, "{params.stock}", "{seed}"]  # No shell reads this.
   reward: printed  # The last line of its output. With `seconds`, the program is timed, and less is better.
-execution: {timeout: 60}
+execution:
+  timeout: 60     # Seconds.
+  overlap: true   # Do not wait for a batch's slowest call. Without this, one seed always gives the same pulls.

@@ -11,4 +11,6 @@ batches: 8        # The rounds that you can wait for.
 reward: {goal: max}  # Or min, if less is better.
 seed: 1
 worker: {name: python, target: "oracle.py:reward"}
-execution: {concurrency: 4}  # Calls in flight in each worker actor.
+execution:
+  concurrency: 4  # Calls in flight in each worker actor.
+  overlap: true   # Do not wait for a batch's slowest call. Without this, one seed always gives the same pulls.
