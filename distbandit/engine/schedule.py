@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distbandit.beliefs.arrays import Floats
+from distbandit.beliefs.arrays import Ints
 from distbandit.core import overlap
 from distbandit.core.batch import Batch
 from distbandit.engine.dispatch.dispatcher import Dispatcher
@@ -48,7 +48,8 @@ class Overlapping(InTurn):
     def __init__(self, ledger: Ledger, recorder: Recorder, dispatcher: Dispatcher) -> None:
         super().__init__(ledger, recorder, dispatcher)
         self._count = recorder.count  # The pulls that had come in at the last try.
-        self._awaited: Floats = np.zeros(len(ledger.prepared.arms))  # The next try waits for their sum.
+        self._share = NEWS  # The next try waits for this share of so many pulls, but for those of stalled arms.
+        self._pulls: Ints = np.zeros(len(ledger.prepared.arms), np.int64)
 
     @property
     def can_close(self) -> bool:
@@ -61,16 +62,17 @@ class Overlapping(InTurn):
             return True
         if len(opened) >= MOST_OPEN or not self._dispatcher.has_idle_slots:
             return False
-        return bool(self._recorder.count - self._count >= max(self._awaited[~self._dispatcher.lanes.stalled].sum(), 1))
+        awaited = self._share * self._pulls[~self._dispatcher.lanes.stalled].sum()
+        return bool(self._recorder.count - self._count >= max(awaited, 1))
 
     def plan(self) -> Batch | None:
         self._recorder.settle()
         self._count, opened = self._recorder.count, self._ledger.opened
         if batch := overlap.plan(self._ledger.bandit, opened, self._dispatcher.room):
             self._ledger.add(batch)
-            self._awaited = NEWS * batch.asked
+            self._share, self._pulls = NEWS, batch.asked
         elif opened:
-            self._awaited = AGAIN * np.sum([each.pending for each in opened], axis=0, dtype=np.float64)
+            self._share, self._pulls = AGAIN, np.sum([each.pending for each in opened], axis=0)
         return batch
 
     @property
