@@ -23,7 +23,6 @@ Oracle = Callable[[int, int, dict[str, Any] | None], tuple[float, float, float |
 class Played(NamedTuple):
     result: Result
     time: float
-    busy: float  # The share of the slots' time.
 
 
 class Stage:
@@ -32,7 +31,7 @@ class Stage:
     def __init__(self, oracle: Oracle, arms: int) -> None:
         self._oracle, self._arms = oracle, arms
         self._calls: list[tuple[float, int, float, float, float | None]] = []
-        self.now = self.worked = 0.0
+        self.now = 0.0
 
     def layout(self, useful: int, placed: int) -> Layout:
         return Layout(Counter(here=1))
@@ -52,12 +51,14 @@ class Stage:
                 reward, time, cost = self._oracle(arm, index, inputs[ticket][0] if inputs else None)
                 heapq.heappush(self._calls, (self.now + time, ticket, float(reward), time, cost))
 
-    def end_a_call(self) -> None:
-        if self._calls:
+    def end_calls(self, most: int) -> None:
+        answers = []
+        while self._calls and len(answers) < most:
             self.now, ticket, reward, time, cost = heapq.heappop(self._calls)
-            self.worked += time
-            seconds = 1 + time  # The coordinator queues no call ahead behind one that is slow.
-            self._tell(Report([(ticket, reward, seconds, None if cost is None else Extras(cost))], [], [], False, None))
+            seconds = 1 + time  # The coordinator queues calls ahead behind quick ones, which this actor cannot do.
+            answers.append((ticket, reward, seconds, None if cost is None else Extras(cost)))
+        if answers:
+            self._tell(Report(answers, [], [], False, None))
 
     def close(self) -> None:
         self._tell(Closed())
@@ -66,12 +67,13 @@ class Stage:
         pass
 
 
-def run(job: dict[str, Any], oracle: Oracle, slots: int, overlap: bool) -> Played:
+def run(job: dict[str, Any], oracle: Oracle, slots: int, overlap: bool, is_timed: bool = True) -> Played:
+    """Unless it `is_timed`, all calls in flight end together, which is quicker to play."""
     prepared = prepare(job | {"worker": float, "execution": {"concurrency": slots, "overlap": overlap}})
     stage, hear = Stage(oracle, len(prepared.arms)), Fleet.hear
 
     def wait(fleet: Fleet, seconds: float) -> Iterator[Any]:
-        stage.end_a_call()
+        stage.end_calls(1 if is_timed else slots)
         return hear(fleet, seconds)
 
     with tempfile.TemporaryDirectory() as path, patch.object(Fleet, "hear", wait):
@@ -79,4 +81,4 @@ def run(job: dict[str, Any], oracle: Oracle, slots: int, overlap: bool) -> Playe
             Coordinator(folder, prepared, stage).run()
         result = Result(folder)
         _ = result.pulls  # Read while there is a folder.
-    return Played(result, stage.now, stage.worked / (slots * stage.now))
+    return Played(result, stage.now)
