@@ -100,8 +100,6 @@ if __name__ == "__main__":
             seeds = range(seed + number * RUNS, seed + (number + 1) * RUNS)
             rows = np.array(list(processes.map(partial(play, kind, has_cases, stop), seeds)), float).mean(0)
             name = f"{kind.__name__.replace('_', ' ')}, {'test set' if has_cases else 'independent'}, {stop}"
-            print(
-                f"     {name}: {rows[0]:.0%} and {rows[3]:.0%} stop, and overlap takes {rows[5] / rows[2]:.2f} the pulls"
-            )
+            print(f"     {name}: {rows[0]:.0%} and {rows[3]:.0%} stop, with {rows[5] / rows[2]:.2f} the pulls")
             check(f"{name}, wrong stops with overlap (without: {rows[1]:.3f})", rows[4], at_most=0.05)
     finish()

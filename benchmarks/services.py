@@ -89,6 +89,7 @@ def run_against(buckets: list[Bucket], pulls: int) -> int:
 if __name__ == "__main__":
     logging.getLogger("distbandit").setLevel(logging.ERROR)
     with connect(None):
+        run_against([Bucket(40, 40, METERED)], 40)  # That loads the kernels.
         for header in (*HEADERS, METERED):
             buckets = [Bucket(4, 4, header), Bucket(40, 40, header)]
             check(f"two providers, {header}, failed", run_against(buckets, 44 * RUN_SECONDS), at_most=0)
