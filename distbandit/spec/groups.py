@@ -1,8 +1,10 @@
 """Groups: arms whose pulls share a service's limit, or a loaded model."""
 
 import json
+import re
 from collections import defaultdict
 from collections.abc import Collection
+from itertools import compress, zip_longest
 from typing import Any, NamedTuple
 
 from distbandit.errors import KeyedError, unknown
@@ -10,6 +12,7 @@ from distbandit.spec.execution import Execution
 from distbandit.spec.worker import Oracle
 
 Arms = dict[str, dict[str, Any]]
+SECRET = re.compile(r"(key|token|secret|password|auth|headers)$", re.IGNORECASE)
 
 
 class Group(NamedTuple):
@@ -23,39 +26,45 @@ class Group(NamedTuple):
 def groups(execution: Execution, arms: Arms, oracle: Oracle, dropped: Collection[str]) -> list[Group]:
     """An arm that was dropped is never pulled, and its params may no longer suit the worker. It is in no group."""
     offered = {arm: params for arm, params in arms.items() if arm not in dropped}
-    keys, members = _keys(execution.group_by, offered), defaultdict[tuple[str, ...], list[int]](list)
-    for number, (arm, params) in enumerate(arms.items()):
-        if arm in offered:
-            values = oracle.group_of(arm, params) if keys is None else [_value(key, arm, params) for key in keys]
-            members[tuple(values)].append(number)
-    shared = set.intersection(*map(set, members))
-    names = {values: " ".join(each for each in values if each and each not in shared) for values in members}
-    rates = execution.rate_limit
-    if isinstance(rates, dict):
-        known = dict.fromkeys(name for values in members for name in (names[values], *values) if name)
-        for stranger in (key for key in rates if key not in known):
-            hint = "" if known else " Sort the arms into groups with `group_by`."
-            raise KeyedError(f"rate_limit: {unknown('group', stranger, known)}{hint}", "rate_limit")
-    return [
-        Group(names[values], numbers, _limits(rates, {names[values], *values})) for values, numbers in members.items()
-    ]
+    by_worker = {arm: oracle.group_of(arm, params) for arm, params in offered.items()}
+    values_of = by_worker if execution.group_by is None else _by_params(execution.group_by, offered)
+    members = defaultdict[tuple[str, ...], list[str]](list)
+    for arm, values in values_of.items():
+        members[values].append(arm)
+
+    differ = [len(set(place)) > 1 for place in zip_longest(*members)]
+    numbers, found, known = {arm: number for number, arm in enumerate(arms)}, [], set[str]()
+    for values, own in members.items():
+        name = " ".join(filter(None, compress(values, differ)))
+        keys = {name, *values, *set.intersection(*(set(by_worker[arm]) for arm in own))} - {""}
+        found.append(Group(name, [numbers[arm] for arm in own], _limits(execution.rate_limit, keys)))
+        known |= keys
+    if isinstance(execution.rate_limit, dict) and (strangers := execution.rate_limit.keys() - known):
+        hint = "" if known else " Sort the arms into groups with `group_by`."
+        raise KeyedError(f"rate_limit: {unknown('group', min(strangers), sorted(known))}{hint}", "rate_limit")
+    return found
 
 
-def _keys(group_by: str | list[str] | None, arms: Arms) -> list[str] | None:
+def _by_params(group_by: str | list[str], arms: Arms) -> dict[str, tuple[str, ...]]:
     keys = [group_by] if isinstance(group_by, str) else group_by
-    if keys:
-        known = dict.fromkeys([*(name for params in arms.values() for name in params), "arm"])
-        for stranger in (key for key in keys if key not in known):
-            raise KeyedError(f"group_by: {unknown('param', stranger, known)}", "group_by")
-    return keys
+    known = dict.fromkeys([*(name for params in arms.values() for name in params), "arm"])
+    for stranger in (key for key in keys if key not in known):
+        raise KeyedError(f"group_by: {unknown('param', stranger, known)}", "group_by")
+    columns = [_column(key, arms) for key in keys]
+    return {arm: tuple(column[place] for column in columns) for place, arm in enumerate(arms)}
 
 
-def _value(key: str, arm: str, params: dict[str, Any]) -> str:
-    value = params.get(key, arm if key == "arm" else None)
-    return value if isinstance(value, str) else json.dumps(value, sort_keys=True)
+def _column(key: str, arms: Arms) -> list[str]:
+    """Give each arm's value as text. Values that may be secret are numbered instead, since they name a group."""
+    values = [params.get(key, arm if key == "arm" else None) for arm, params in arms.items()]
+    texts = [value if isinstance(value, str) else json.dumps(value, sort_keys=True) for value in values]
+    if not SECRET.search(key):
+        return texts
+    numbered = {text: f"{key} {number}" for number, text in enumerate(dict.fromkeys(texts), 1)}
+    return [numbered[text] for text in texts]
 
 
-def _limits(rates: float | dict[str, float] | None, names: set[str]) -> dict[str, float]:
+def _limits(rates: float | dict[str, float] | None, keys: set[str]) -> dict[str, float]:
     if isinstance(rates, dict):
-        return {key: rate for key, rate in rates.items() if key in names}
+        return {key: rates[key] for key in sorted(keys & rates.keys())}
     return {"": rates} if rates else {}

@@ -1,6 +1,7 @@
 """What actors cost the coordinator, counted in messages and in lines of Python rather than in seconds."""
 
 import sys
+import tempfile
 import time
 from collections import Counter, deque
 
@@ -95,9 +96,13 @@ def test_an_actor_that_moves_is_not_replaced_before_its_call_ends(monkeypatch):
     assert (turn(), turn()) == ([], ["other"])
 
 
-def lines_a_pull(actors, monkeypatch):
+def lines_a_pull(actors, monkeypatch, **fields):
     stage, lines, end_the_silent = Stage(actors), Counter(), Dispatcher._end_the_silent
-    prepared, folder = prepare(JOB | {"horizon": 5 * actors, "worker": float}), Folder(f"on-{actors}")
+    prepared, folder = (
+        prepare(JOB | {"horizon": 5 * actors, "worker": float} | fields),
+        Folder(tempfile.mkdtemp(dir=".")),
+    )
+    pulls = prepared.job.horizon
 
     def count(frame, event, argument):
         lines[event] += 1
@@ -111,10 +116,18 @@ def lines_a_pull(actors, monkeypatch):
             assert coordinator.run()
         finally:
             sys.settrace(before)
-    assert stage.messages <= 6 * actors  # One for each pull, and one to wait with.
-    return lines["line"] / (5 * actors)
+    assert stage.messages <= pulls + actors  # One for each pull, and one to wait with.
+    return lines["line"] / pulls
 
 
 @pytest.mark.slow
 def test_no_step_grows_with_the_number_of_actors(monkeypatch):
     assert lines_a_pull(2000, monkeypatch) == pytest.approx(lines_a_pull(50, monkeypatch), rel=0.1)
+
+
+def test_no_step_grows_with_the_number_of_groups(monkeypatch):
+    few, many = (
+        lines_a_pull(1, monkeypatch, arms=range(arms), horizon=2 * arms, execution={"group_by": "arm"})
+        for arms in (100, 400)
+    )
+    assert many == pytest.approx(few, rel=0.15)

@@ -127,6 +127,13 @@ def test_a_limit_on_tokens_is_followed():
     assert len(refused) < 0.05 * len(accepted)
 
 
+@pytest.mark.parametrize(("size", "each"), [(1, 1), (140, 100), (2, 1)])
+def test_a_limit_with_room_for_one_call_is_no_standstill(size, each):
+    service = Metered(2 * each, size, "bucket", tokens=lambda: each)
+    accepted, _ = play(service, 30, quotas=service.quotas)
+    assert len(accepted) > 0.6 * 2 * 30
+
+
 def test_headers_that_mislead_do_little_harm():
     """One service tells of a limit that is not the one that bites. Another writes a window as OpenAI does a bucket."""
     daily = [Quota("", 14_400, 14_000, 2400.0, refills=True, used=1)]

@@ -23,11 +23,11 @@ def two(serve):
     """Give two hosts, and a function that runs a job with an arm on each."""
     hosts = serve(), serve()
 
-    def run(mode=None, horizon=80, **execution):
+    def run(mode=None, **execution):
         arms = {name: {"port": int(host.url.rpartition(":")[2])} for name, host in zip("ab", hosts, strict=True)}
         mode = mode or {}
         execution = {"retries": 0, "concurrency": 4} | mode.get("execution", {}) | execution
-        job = hosts[0].job({"url": "http://127.0.0.1:{params.port}/x"}, arms=arms, horizon=horizon, **mode)
+        job = hosts[0].job({"url": "http://127.0.0.1:{params.port}/x"}, arms=arms, **{"horizon": 80} | mode)
         return distbandit.run(job | {"execution": execution}, "out", "inline")
 
     return *hosts, run
@@ -56,10 +56,22 @@ def test_the_default_groups_have_names_with_no_secret(worker, arms, names, monke
     assert len(prepare(job | {"execution": {"group_by": []}}).groups()) == 1
 
 
-def test_a_limit_on_a_host_is_shared_by_its_models():
+@pytest.mark.parametrize(
+    ("group_by", "names"),
+    [(["writer", "judge"], ["small large", "large small"]), ("api_key", ["api_key 1", "api_key 2"])],
+)
+def test_groups_by_params_are_told_apart_and_show_no_key(group_by, names):
+    arms = [("small", "large", "sk-hush"), ("large", "small", "sk-quiet")]
+    arms = {arm[0]: dict(zip(("writer", "judge", "api_key"), arm, strict=True)) for arm in arms}
+    job = {"horizon": 9, "policy": "uniform", "worker": float, "arms": arms, "execution": {"group_by": group_by}}
+    assert [group.name for group in prepare(job).groups()] == names
+
+
+@pytest.mark.parametrize("group_by", [None, "arm"])
+def test_a_limit_on_a_host_is_shared_by_its_models(group_by):
     arms = {"a": {"at": "p"}, "b": {"at": "p", "model": "m"}, "c": {"at": "q"}}
     job = {"horizon": 9, "policy": "uniform", "worker": CHAT | {"url": "http://{params.at}/v1"}, "arms": arms}
-    groups = prepare(job | {"execution": {"rate_limit": {"p": 5, "m": 2}}}).groups()
+    groups = prepare(job | {"execution": {"rate_limit": {"p": 5, "m": 2}, "group_by": group_by}}).groups()
     assert [group.limits for group in groups] == [{"p": 5}, {"p": 5, "m": 2}, {}]
 
 
@@ -76,24 +88,48 @@ def test_a_model_that_is_refused_for_a_while_holds_up_no_other(service, on_error
     assert 'Group "busy" slows down' in caplog.text
 
 
-def test_a_host_whose_calls_hang_leaves_slots_for_the_other(two):
+@pytest.mark.parametrize("overlap", [False, True])
+def test_a_host_whose_calls_hang_holds_up_no_other(two, overlap):
+    """With overlap, the other goes on past the first batch."""
     hung, quick, run = two
+    hung.answer = lambda call, nth: wait_for(lambda: len(quick.calls) >= (20 if overlap else 10), 20) and GOOD
+    rate_limit = {quick.url.removeprefix("http://"): 100}
+    result = run({"horizon": 120, "batch_size": 20}, rate_limit=rate_limit, overlap=overlap)
+    assert result.pulls["attempts"].tolist() == [1] * 120
 
-    def answer(call, nth):
-        deadline = time.monotonic() + 20
-        while len(quick.calls) < 40 and time.monotonic() < deadline:
-            time.sleep(0.01)
-        return GOOD if len(quick.calls) == 40 else (400, {}, "it waited in vain")
 
-    hung.answer = answer
-    assert run(rate_limit={quick.url.removeprefix("http://"): 100}).summary()["pulls"] == 80
+@EITHER
+@pytest.mark.parametrize("status", [400, 500])
+def test_a_group_is_not_retired_for_failing_before_any_has_answered(two, mode, status):
+    first, second, run = two
+    first.answer = lambda call, nth: (status, {}, "no") if len(first.calls) == 1 else GOOD
+    second.answer = lambda call, nth: time.sleep(0.3 * (len(second.calls) == 1)) or GOOD
+    result = run(mode | {"policy": "btsd"})
+    assert not result.arms["retired"].any()
+    assert result.arms["pulls"].min() > 20
+
+
+def test_a_group_that_has_never_answered_is_waited_for_before_it_is_scored(two):
+    starting, _, run = two
+    starting.answer = lambda call, nth: GOOD if call.at > starting.calls[0].at + 1 else (500, {}, "loading")
+    assert run(SCORE).pulls["reward"].tolist() == [0.5] * 80
+
+
+def test_a_check_that_is_told_to_wait_is_made_again(two):
+    dead, healthy, run = two
+    healthy.answer = lambda call, nth: (429, {"retry-after-ms": 50}, "") if nth == 2 else GOOD
+    dead.answer = lambda call, nth: (
+        wait_for(lambda: len(healthy.calls) >= 40) and (GOOD if dead.calls.index(call) < 10 else (500, {}, "down"))
+    )
+    assert run(SKIP, patience=0.2).arms["retired"].tolist() == [True, False]
+    assert len(healthy.calls) == 42
 
 
 @EITHER
 def test_one_hosts_outage_is_neither_scored_nor_held_against_its_arm(two, mode):
     flaky, _, run = two
     flaky.answer = lambda call, nth: (500, {}, "down") if 10 <= flaky.calls.index(call) < 50 else GOOD
-    result = run(mode, horizon=160)
+    result = run(mode | {"horizon": 160})
     assert result.pulls["reward"].tolist() == [0.5] * 160
 
 

@@ -45,21 +45,22 @@ class Checks:
         started, patience = time.monotonic(), self._prepared.job.execution.patience
         is_service = self._prepared.calls_a_service
         fewest = 2 if is_service else len(PAUSES)  # A solver's time-outs can use up any patience.
-        pauses = chain(PAUSES, repeat(LATER_PAUSE)) if self._is_one_of_many and is_service and may_pass else PAUSES
-        for nth, check in enumerate(self._choose(failed, pauses)):
+        for nth, check in enumerate(self._choose(failed, is_patient=self._is_one_of_many and is_service and may_pass)):
             if nth >= fewest and patience is not None and time.monotonic() - started > patience:
                 return
             yield check
 
-    def _choose(self, failed: set[int], pauses: Iterable[float]) -> Iterable[tuple[int, float]]:
+    def _choose(self, failed: set[int], is_patient: bool) -> Iterable[tuple[int, float]]:
         """Arms that have not failed come first. Where a resume would skip the failures, only they are asked."""
-        failing, known = {ticket % self._arms for ticket in failed}, self.known()
-        if self._prepared.job.reward.if_failed is not None:
-            if not known:
-                return [(ticket, 0.0) for ticket in self._untried(max(failed) // self._arms + 1)]
-        elif not self._is_one_of_many:
-            known = [ticket for ticket in known if ticket % self._arms not in failing]
-        return zip(cycle(sorted(known, key=lambda ticket: ticket % self._arms in failing)), pauses)
+        failing, tickets = {ticket % self._arms for ticket in failed}, self.known()
+        if self._prepared.job.reward.if_failed is None:
+            tickets = [ticket for ticket in tickets if self._is_one_of_many or ticket % self._arms not in failing]
+        elif failed and not tickets:
+            tickets = self._untried(max(failed) // self._arms + 1)
+            if not is_patient:
+                return [(ticket, 0.0) for ticket in tickets]
+        tickets.sort(key=lambda ticket: ticket % self._arms in failing)
+        return zip(cycle(tickets), chain(PAUSES, repeat(LATER_PAUSE)) if is_patient else PAUSES)
 
     def _untried(self, first: int) -> list[int]:
         """Give a pull of each index from `first` on, with the arms in turn."""

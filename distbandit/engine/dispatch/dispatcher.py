@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from itertools import islice
 from operator import itemgetter
 
 from distbandit.core.overlap import Room
@@ -12,7 +13,7 @@ from distbandit.engine.dispatch.lanes import Lanes
 from distbandit.engine.dispatch.outcomes import is_scored_at_once
 from distbandit.engine.dispatch.rows import Rows, pull_name
 from distbandit.engine.dispatch.sharing import EvenShares, OwnGroups, Sharing
-from distbandit.engine.dispatch.times import Idleness, Times
+from distbandit.engine.dispatch.times import Idleness
 from distbandit.engine.interrupts import Deadline, Interrupted
 from distbandit.engine.protocol import ActorLost, Answer, PullInput, Report, TimedOut, Work, timed_out
 from distbandit.runs.open_batch import OpenBatch
@@ -21,6 +22,7 @@ from distbandit.runs.recorder import Finished
 CHUNK_SECONDS = 0.05  # An actor is given about this much work at a time, or else one call a slot.
 LARGEST_CHUNK, LOOK_AHEAD = 10_000, 1_000_000  # Pulls.
 SPARE_RETRIES = 16  # No fresh pull of a group starts while this many more than the slots wait for a retry.
+CHOICE = 16  # The most groups that an actor chooses among, in their turns.
 SILENCE = 5.0  # Seconds past the time-out after which an actor that does not answer is killed.
 SLOW = 30.0  # Seconds after which a call gets a line. Each further line needs a call that takes twice as long.
 GRACE_ON_FAILURE = 60.0  # Seconds to wait for the calls in flight.
@@ -40,7 +42,7 @@ class Dispatcher:
         sharing = Sharing if len(self.lanes.outcomes) == 1 else EvenShares if prepared.calls_a_service else OwnGroups
         self._sharing = sharing(fleet, self._execution.concurrency)
         self._is_held_to_a_limit = bool(self._execution.rate_limit or prepared.job.budget)
-        self._slow, self._largest, self._times = SLOW, 1, Times()
+        self._slow, self._largest = SLOW, 1
         self.idleness = Idleness()
 
     def queue(self, opened: OpenBatch) -> None:
@@ -57,7 +59,7 @@ class Dispatcher:
     @property
     def room(self) -> Room:
         """Count the pulls that fill all slots, those of actors that are starting too, as far as the pace allows."""
-        paced = self.lanes.rate * (self._times.mean or 1.0)
+        paced = self.lanes.rate * (self.lanes.times.mean or 1.0)
         calls = min(self._execution.concurrency * self._fleet.size, paced)
         return Room(math.ceil(calls) * self._fleet.per_call, self.lanes.stalled)
 
@@ -96,7 +98,8 @@ class Dispatcher:
 
     def _listen(self) -> None:
         fleet, slots = self._fleet, self.slots
-        waiting = [lane for lane, outcomes in self.lanes.active.items() if lane.backlog or not outcomes.is_settled]
+        lanes = (lane for lane, outcomes in self.lanes.active.items() if lane.backlog or not outcomes.is_settled)
+        waiting = list(islice(lanes, CHOICE))
         idle_share = 0.0 if waiting or not slots else max(1 - math.ceil(fleet.in_flight / fleet.per_call) / slots, 0)
         wait = min([lane.pace.wait(0.02) for lane in waiting]) if fleet.free and waiting else 0.2
         for member, event in fleet.hear(wait):
@@ -114,19 +117,33 @@ class Dispatcher:
         line = self._fleet.free
         self._affordable = self._recorder.spending.affordable() - self._fleet.in_flight
         for takers in range(len(line), 0, -1):
-            if not (self._affordable > 0 and (ready := list(filter(self._can_start, self.lanes.active)))):
+            ready, queued = self._ready_for(member := next(iter(line)))
+            if self._affordable <= 0 or not ready:
                 return
-            member = line.popitem(last=False)[0]
+            del line[member]
             if suspected := next((lane for lane in ready if lane.backlog.suspects), None):
                 if not member.held:  # No actor is filled until one is empty, to run a suspect alone.
                     self._give(member, suspected, [suspected.backlog.suspects.popleft()], 1)
                     member.closed_to_work = True
                 continue
-            queued = sum([bool(lane.backlog) for lane in self.lanes.active])
             for lane, most in self._sharing.offers(member, ready, queued):
-                self._fill(member, lane, most, takers, max(queued, 1))
+                self._fill(member, lane, most, takers, queued)
             if self._free(member):
                 line[member] = None
+
+    def _ready_for(self, member: Member) -> tuple[list[Lane], int]:
+        """Give groups that can start a call, with the actor's own. Count those, and the others that have a queue."""
+        own, ready, held_back = self._sharing.own(member), [], 0
+        for lane in self.lanes.active:
+            if self._can_start(lane):
+                ready.append(lane)
+            elif lane.backlog:
+                held_back += 1
+            if len(ready) == CHOICE:
+                break
+        if own and own not in ready and self._can_start(own):
+            ready.append(own)
+        return ready, len(ready) + held_back
 
     def _can_start(self, lane: Lane) -> bool:
         backlog, outcomes = lane.backlog, self.lanes.outcomes[lane]
@@ -176,7 +193,7 @@ class Dispatcher:
         if tickets:
             self._fleet.give(member, Work(tickets, per_call, self._inputs(tickets)))
             self._affordable -= len(tickets)
-            lane.in_flight.update(tickets)
+            self.lanes.started(lane, tickets)
             lane.pace.spend(tickets[::per_call], is_followed=self._prepared.calls_a_service)
             self._sharing.gave(member, lane, len(tickets))
 
@@ -211,19 +228,20 @@ class Dispatcher:
             served = Finished(tickets, rewards, 1, seconds, None, member.node.name, extras if any(extras) else None)
             self.lanes.outcomes[lane].rewarded(served, min(seconds), self.slots)
             self._sharing.served(member, lane, seconds)
-            self._times.add(seconds)
+            lane.times.add(seconds)
+            self.lanes.times.add(seconds)
             latest = sum(seconds) / len(seconds)
             member.call_seconds = (latest + min(member.call_seconds, 4 * latest)) / 2
 
     def _release(self, member: Member, lane: Lane, tickets: list[int]) -> None:
         self._fleet.release(member, tickets)
-        lane.in_flight.difference_update(tickets)
+        self.lanes.ended(lane, tickets)
 
     def _lose(self, member: Member, cause: ActorLost | TimedOut) -> None:
         self._fleet.dismiss(member)
         held, seconds, alone = sorted(member.held), time.monotonic() - member.silent_since, len(member.held) == 1
         for lane, tickets in self.lanes.sort(held, int):
-            lane.in_flight.difference_update(tickets)
+            self.lanes.ended(lane, tickets)
             if self._deadline.is_set:
                 lane.backlog.give_back(tickets)  # So that their batch stays open.
         if self._deadline.is_set:

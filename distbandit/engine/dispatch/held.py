@@ -78,6 +78,8 @@ class HeldFailures:
 
     def release(self, before: float = math.inf) -> None:
         """Settle the pulls that failed before the service was seen to be up."""
+        if before == math.inf:
+            self._series = None
         while self._held and self._held[0].since < before:
             _, node, failure = self._held.popleft()
             if not (self._is_retired(failure) or self._make_again(failure)):

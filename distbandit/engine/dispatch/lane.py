@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from distbandit.beliefs.arrays import Ints
 from distbandit.engine.dispatch.backlog import Backlog
 from distbandit.engine.dispatch.pace import Pace
+from distbandit.engine.dispatch.times import Times
 
 
 @dataclass(eq=False)
@@ -18,6 +19,8 @@ class Lane:
     backlog: Backlog
     pace: Pace
     in_flight: set[int] = field(default_factory=set)
+    times: Times = field(default_factory=Times)
+    silent_since: float = 0.0  # When a call last ended, or the first of those in flight began.
     on_trial: deque[tuple[Ints, Iterator[list[int]]]] = field(default_factory=deque)
     """For each batch, the arms that have to show a reward, and the tickets that wait for that."""
 

@@ -19,11 +19,12 @@ from distbandit.errors import RunError, shorten
 from distbandit.runs.open_batch import OpenBatch
 
 STALLED = 1.5  # Seconds in which all of a group's calls have failed or been refused.
+HUNG = 10  # Or that it has been silent for, if that is also so many times as long as a call takes.
 Item = TypeVar("Item")
 
 
 class Lanes:
-    """Only those that are `active`, because they have work, are looked at in each turn."""
+    """Those that have work are `active`, in the order of their turns. A turn looks at few, however many there are."""
 
     def __init__(self, rows: Rows) -> None:
         prepared = self._prepared = rows.prepared
@@ -40,6 +41,9 @@ class Lanes:
             rows.backlogs.append(lane.backlog)
         self._only = lane if len(groups) == 1 else None
         self.active: dict[Lane, Outcomes] = {}
+        self._to_review: set[Lane] = set()
+        self._retired = 0  # The arms that were at the last review.
+        self.times = Times()
         self.error: RunError | None = None
 
     def of(self, ticket: int) -> Lane:
@@ -60,6 +64,18 @@ class Lanes:
             if opened.batch.asked[lane.arms].any():
                 self._queue(opened, lane)
                 self.active[lane] = outcomes
+                self._to_review.add(lane)
+
+    def started(self, lane: Lane, tickets: list[int]) -> None:
+        if not lane.in_flight:
+            lane.silent_since = time.monotonic()
+        lane.in_flight.update(tickets)
+        self.active[lane] = self.active.pop(lane)
+
+    def ended(self, lane: Lane, tickets: list[int]) -> None:
+        lane.in_flight.difference_update(tickets)
+        lane.silent_since = time.monotonic()
+        self._to_review.add(lane)
 
     def _queue(self, opened: OpenBatch, lane: Lane) -> None:
         lane.backlog.add(opened.tickets(opened.trial, lambda: lane.arms))
@@ -70,20 +86,26 @@ class Lanes:
         return arms[self._recorder.rewarded[arms]]
 
     def review(self, slots: int) -> None:
-        """Move each lane on as far as it can go with no call."""
-        for lane, outcomes in list(self.active.items()):
+        """Move each lane that has had news on, as far as it can go with no call."""
+        lanes, self._to_review = self._to_review, set()
+        if self._retired < len(self._recorder.retired):
+            lanes, self._retired = set(self.active), len(self._recorder.retired)
+        for lane in filter(self.active.__contains__, lanes):
+            outcomes = self.outcomes[lane]
             while lane.on_trial and (self._recorder.rewarded[lane.on_trial[0][0]].all() or not lane.has_calls):
                 lane.backlog.add(lane.on_trial.popleft()[1])
             if not lane.in_flight and (outcomes.holds_back(slots) or not lane.backlog):
                 outcomes.review(slots)
                 if outcomes.down and not self.error:
                     self._settle(lane, outcomes.down)
-                if outcomes.is_settled and not lane.backlog:
+                if outcomes.is_settled and not (lane.backlog or lane.on_trial):
                     del self.active[lane]
+                else:
+                    self._to_review.add(lane)
             self.error = self.error or outcomes.error
 
     def _settle(self, lane: Lane, down: Down) -> None:
-        """Retire a group that is down once another is seen to be up. If none is, all may share the fault."""
+        """Go on without a group that is down once another is seen to be up. If none is, all may be down."""
         own, in_play = self.outcomes[lane], self._recorder.in_play
         others = {
             other: outcomes
@@ -95,9 +117,9 @@ class Lanes:
         if not self._prepared.outlives_failures:
             self.error = down.error
         elif any(outcomes.up_at > since for outcomes in others.values()):
-            own.retire()
+            own.go_on()
         elif not are_busy:
-            if probed := next((other for other, outcomes in others.items() if outcomes.probe(down.at)), None):
+            if probed := next((other for other, outcomes in others.items() if outcomes.probe(down)), None):
                 self.active[probed] = others[probed]
             else:
                 self.error = down.error
@@ -108,8 +130,11 @@ class Lanes:
 
     def _is_stalled(self, lane: Lane) -> bool:
         outcomes = self.outcomes[lane]
-        has_trouble = bool(lane.backlog or not outcomes.is_settled)
-        return has_trouble and time.monotonic() - outcomes.failing_since > STALLED
+        if outcomes.is_settled and not lane.backlog:
+            return False
+        now, usual = time.monotonic(), lane.times.mean or self.times.mean
+        hangs = bool(lane.in_flight) and now - lane.silent_since > max(STALLED, HUNG * usual)
+        return hangs or now - outcomes.failing_since > STALLED
 
     @property
     def stalled(self) -> Bools:

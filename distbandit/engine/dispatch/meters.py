@@ -42,7 +42,7 @@ class Meter(ABC):
     def hear(self, quota: Quota, at: float, now: float) -> None:
         """Take in the reply to a call that started `at` that time, unless a clearly later call's has come."""
         if quota.used:
-            self._each += (quota.used - self._each) * (0.1 if self._each else 1)
+            self._each += (min(quota.used, quota.limit) - self._each) * (0.1 if self._each else 1)
         if at >= self._heard_at - TRANSIT:
             self._quota, self._heard_at = quota, max(at, self._heard_at)
             self._correct(quota, at, now)
@@ -53,7 +53,7 @@ class Meter(ABC):
         return self._quota.remaining < 2 * self._each
 
     def allowance(self, now: float) -> int:
-        return max(int(self._left(now) / self._each), 0) if self._each else ANY
+        return max(int(self._left(now) / self._each + 1e-9), 0) if self._each else ANY
 
     def spend(self, calls: int) -> None:  # noqa: B027
         """Hear of calls that start."""
@@ -93,7 +93,8 @@ class Bucket(Meter):
         if not self._rate:
             return self._quota.limit
         self._fill(now)
-        return self._level - min(self._each + self._rate * TRANSIT, self._quota.limit / 3)
+        spare = min(self._each + self._rate * TRANSIT, (self._quota.limit - self._each) / 3)
+        return self._level - spare
 
     def spend(self, calls: int) -> None:
         self._level -= calls * self._each

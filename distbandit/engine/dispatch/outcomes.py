@@ -1,6 +1,7 @@
 """What becomes of a call that has ended: its pull is recorded, tried again, put off or held, or the run ends."""
 
 import time
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from distbandit.engine.dispatch.checks import Checks
@@ -41,7 +42,7 @@ class Outcomes:
         self._checks = Checks(prepared, rows.recorder, lane.arms, is_one_of_many=bool(lane.title))
         self._held = HeldFailures(rows, lane.backlog, self._outages, self._checks, is_one_of_many=bool(lane.title))
         self._check: int | None = None  # The ticket of the check that is queued, or under way.
-        self._probed_at = 0.0
+        self._probes: dict[float, Iterator[tuple[int, float]]] = {}  # By when another group was given up.
         self.down: Down | None = None
         self.error: RunError | None = None
 
@@ -166,12 +167,14 @@ class Outcomes:
             way = "With `patience: null` in execution, they are skipped."
             self._give_up_group(node, failure, f"{cause} {NOT_SPENT} {way}")
 
-    def probe(self, since: float) -> bool:
-        """Queue a check for another group's sake, unless there has been one `since`, or no pull can serve as one."""
-        if self._probed_at >= since or not (known := self._checks.known()):
-            return False
-        self._check, self._probed_at = known[0], time.monotonic()
-        return True
+    def probe(self, down: Down) -> bool:
+        """Queue a check for the sake of another group that is down, unless enough of them have failed."""
+        if down.at not in self._probes:
+            self._probes[down.at] = self._checks.series(set(), may_pass=False)
+        if check := next(self._probes[down.at], None):
+            self._check, pause = check
+            self._pace.pause(pause)
+        return check is not None
 
     def run_out(self, slots: int) -> None:
         """The budget is spent, so record the failures that need no further call to be settled."""
@@ -194,10 +197,16 @@ class Outcomes:
     def _give_up_group(self, node: str, failure: Failure, more: str) -> None:
         self.down = Down(time.monotonic(), node, failure, self._worded(failure, more))
 
-    def retire(self) -> None:
-        """Go on without this group, which is down."""
+    def go_on(self) -> None:
+        """Let the run go on, now that another group has shown the fault to be this one's own.
+
+        If it has never answered, it cannot be checked. So where failures are skipped, it gets the usual few pulls.
+        """
         assert self.down
         (_, node, failure, _), self.down = self.down, None
+        if not (self._scores or self._refusals.are_for_good or self._checks.known()):
+            self._held.release()
+            return
         self._rows.retire(self._backlog, self._lane.arms, node, failure)
         self._held.drop_retired()
         cause = failure.message.splitlines()[0]

@@ -19,6 +19,10 @@ class Sharing:
     def __init__(self, fleet: Fleet, concurrency: int) -> None:
         self._fleet, self._concurrency = fleet, concurrency
 
+    def own(self, member: Member) -> Lane | None:
+        """Give the group that an actor keeps to, if there is one."""
+        return None
+
     def offers(self, member: Member, ready: list[Lane], queued: int) -> Iterator[Offer]:
         """Give the groups to try in turn, of those that are `ready` to start a call. So many have pulls `queued`."""
         yield ready[0], limits.HORIZON
@@ -75,6 +79,9 @@ class OwnGroups(Sharing):
         self._joined_at = defaultdict[Lane, float](float)  # When an actor last took up each group.
         self._loading: set[Member] = set()
         self._first, self._usual = Times(), Times()  # Of an actor's first call for a group, and of its later ones.
+
+    def own(self, member: Member) -> Lane | None:
+        return self._own.get(member)
 
     def offers(self, member: Member, ready: list[Lane], queued: int) -> Iterator[Offer]:
         if (own := self._own.get(member)) in ready:
