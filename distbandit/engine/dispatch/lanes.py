@@ -15,6 +15,7 @@ from distbandit.engine.dispatch.outcomes import Down, Outcomes
 from distbandit.engine.dispatch.pace import Pace
 from distbandit.engine.dispatch.pacing import Pacer
 from distbandit.engine.dispatch.rows import Rows
+from distbandit.engine.dispatch.times import Times
 from distbandit.errors import RunError, shorten
 from distbandit.runs.open_batch import OpenBatch
 
