@@ -127,7 +127,7 @@ def test_no_step_grows_with_the_number_of_actors(monkeypatch):
 
 def test_no_step_grows_with_the_number_of_groups(monkeypatch):
     few, many = (
-        lines_a_pull(1, monkeypatch, arms=range(arms), horizon=2 * arms, execution={"group_by": "arm"})
+        lines_a_pull(4, monkeypatch, arms=range(arms), horizon=2 * arms, execution={"group_by": "arm"})
         for arms in (100, 400)
     )
     assert many == pytest.approx(few, rel=0.15)

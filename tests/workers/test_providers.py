@@ -121,8 +121,9 @@ def test_a_check_that_is_told_to_wait_is_made_again(two):
     dead.answer = lambda call, nth: (
         wait_for(lambda: len(healthy.calls) >= 40) and (GOOD if dead.calls.index(call) < 10 else (500, {}, "down"))
     )
-    assert run(SKIP, patience=0.2).arms["retired"].tolist() == [True, False]
-    assert len(healthy.calls) == 42
+    arms = run(SKIP, patience=0.2).arms
+    assert arms["retired"].tolist() == [True, False]
+    assert len(healthy.calls) == arms["pulls"].iloc[1] + 2
 
 
 @EITHER

@@ -65,8 +65,11 @@ class Dispatcher:
 
     @property
     def has_idle_slots(self) -> bool:
-        """Whether some slot is free, and there is no new pull for it."""
-        return self._fleet.in_flight < self.slots * self._fleet.per_call and self.lanes.have_started_all
+        """Whether some slot is free, or held by a group that is stalled, and there is no new pull for it."""
+        if not self.lanes.have_started_all:
+            return False
+        beyond = self._fleet.in_flight - self.slots * self._fleet.per_call
+        return beyond < 0 or beyond < self.lanes.stalled_in_flight
 
     def work(self, until: Callable[[], bool]) -> None:
         """Return when there is no more to do, or `until` says so. It is called several times a second."""

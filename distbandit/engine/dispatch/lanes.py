@@ -146,6 +146,10 @@ class Lanes:
         return arms
 
     @property
+    def stalled_in_flight(self) -> int:
+        return sum(len(lane.in_flight) for lane in filter(self._is_stalled, self.active))
+
+    @property
     def have_started_all(self) -> bool:
         """Whether no pull waits for its first call, but in groups that are stalled."""
         return all(self._is_stalled(lane) for lane in self.active if lane.on_trial or lane.backlog.fresh(1))

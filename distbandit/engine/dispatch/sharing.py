@@ -52,9 +52,9 @@ class EvenShares(Sharing):
     def offers(self, member: Member, ready: list[Lane], queued: int) -> Iterator[Offer]:
         """A tie goes to the group that was served last, which spares a server that holds one model at a time."""
         ready = sorted(ready, key=lambda lane: (len(lane.in_flight), lane is not self._last))
-        share = -(-self._slots // queued) if queued > 1 else limits.HORIZON
         for lane in ready:
-            yield lane, share - len(lane.in_flight)
+            is_alone = queued == 1 and lane.times.calls > 0
+            yield lane, limits.HORIZON if is_alone else -(-self._slots // max(queued, 2)) - len(lane.in_flight)
         for lane in ready:
             yield lane, self._earned[lane]
 
