@@ -161,15 +161,15 @@ class Dispatcher:
 
     def _fill(self, member: Member, lane: Lane, most: int, takers: int, queued: int) -> None:
         """Give an actor at most so many pulls of a group, which is one of those that have some `queued`."""
-        outcomes, backlog = self.lanes.outcomes[lane], lane.backlog
-        calls = min(self._free(member), lane.pace.allowance(), self._affordable, most)
+        outcomes, backlog, paced = self.lanes.outcomes[lane], lane.backlog, lane.pace.allowance()
+        calls = min(self._free(member), paced, self._affordable, most)
         if outcomes.holds_back(self.slots):
             if calls > 0 and (check := outcomes.check_to_make) is not None:
                 self._give(member, lane, [check], 1)
             return
         self._give(member, lane, retries := backlog.take_retries(calls), 1)
         if self._takes_fresh(lane):
-            allowed = min(lane.pace.allowance() * member.per_call, self._affordable, most - len(retries))
+            allowed = min((paced - len(retries)) * member.per_call, self._affordable, most - len(retries))
             chunk = self._chunk(member, lane, -(-takers // queued), -(-self._fleet.ready // queued))
             self._give(member, lane, backlog.take(min(chunk, allowed)), member.per_call)
 
