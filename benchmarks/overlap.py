@@ -23,7 +23,7 @@ import distbandit
 from distbandit.engine.on_ray.connection import connect
 
 SLOTS, ACTORS, SIGMA, MEDIAN = 64, 4, 1.5, 0.1  # The median call takes so many seconds.
-REAL_RUNS, SIMULATED_RUNS = 6, 60
+REAL_RUNS, AT_ONCE, SIMULATED_RUNS = 24, 4, 60  # One slow call can double a run's time, so a few runs say little.
 Matrix = NDArray[np.float64]
 
 
@@ -54,9 +54,9 @@ def every_cell(waits: Matrix) -> None:
         list(pool.map(time.sleep, waits.T.ravel()))
 
 
-def on_the_clock(rewards: Matrix, seed: int) -> list[float]:
-    """All three wait for most of their time, so they run side by side."""
-    waits, calls = times(rewards, seed), ours(rewards, 0 * rewards, seed, "inline")[1]
+def on_the_clock(rewards: Matrix, seed: int, calls: float) -> list[float]:
+    """All three wait for most of their time, so they run side by side. Without overlap there are so many `calls`."""
+    waits = times(rewards, seed)
     with ThreadPoolExecutor(3) as threads:
         pool = threads.submit(seconds, partial(every_cell, waits))
         run = partial(threads.submit, ours, rewards, waits, seed, overlap=True)
@@ -94,14 +94,17 @@ if __name__ == "__main__":
     if (path := DATA / "matrices/swebench-bash-only.parquet").exists():
         table = pd.read_parquet(path).pivot(index="arm", columns="case", values="reward")
         matrices["swebench-bash-only"] = table.to_numpy(float), 0.5
+    calls = {}
     with ProcessPoolExecutor(2) as processes:
         for name, (rewards, most) in matrices.items():
             rows = np.array(list(processes.map(partial(simulated, rewards), range(seed, seed + SIMULATED_RUNS))))
             print(f"     {name}, without overlap: {rows[:, 4].sum() / rows[:, 0].sum():.2f} of the pool's time")
             report(f"{name}, simulated clock", rows, 2, most)
-    with connect(None):
+            calls[name] = rows[:, 1]
+    with connect(None), ThreadPoolExecutor(AT_ONCE) as threads:
         for name, (rewards, most) in matrices.items():
-            rows = np.array([on_the_clock(rewards, each) for each in range(seed, seed + REAL_RUNS)])
+            seeds = range(seed, seed + REAL_RUNS)
+            rows = np.array(list(threads.map(partial(on_the_clock, rewards), seeds, calls[name])))
             report(f"{name}, inline", rows, 2, most)
             report(f"{name}, {ACTORS} actors on Ray", rows, 4, most)
     finish()
