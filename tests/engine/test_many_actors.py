@@ -98,11 +98,8 @@ def test_an_actor_that_moves_is_not_replaced_before_its_call_ends(monkeypatch):
 
 def lines_a_pull(actors, monkeypatch, **fields):
     stage, lines, end_the_silent = Stage(actors), Counter(), Dispatcher._end_the_silent
-    prepared, folder = (
-        prepare(JOB | {"horizon": 5 * actors, "worker": float} | fields),
-        Folder(tempfile.mkdtemp(dir=".")),
-    )
-    pulls = prepared.job.horizon
+    prepared = prepare(JOB | {"horizon": 5 * actors, "worker": float} | fields)
+    folder, pulls = Folder(tempfile.mkdtemp(dir=".")), prepared.job.horizon
 
     def count(frame, event, argument):
         lines[event] += 1

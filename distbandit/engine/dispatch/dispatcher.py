@@ -120,8 +120,11 @@ class Dispatcher:
         line = self._fleet.free
         self._affordable = self._recorder.spending.affordable() - self._fleet.in_flight
         for takers in range(len(line), 0, -1):
-            ready, queued = self._ready_for(member := next(iter(line)))
-            if self._affordable <= 0 or not ready:
+            if self._affordable <= 0:
+                return
+            member = next(iter(line))
+            ready, queued = self._ready_for(member)
+            if not ready:
                 return
             del line[member]
             if suspected := next((lane for lane in ready if lane.backlog.suspects), None):

@@ -158,8 +158,7 @@ class Outcomes:
         if not self._held.needs_a_check(slots):
             self._held.release()
         elif check := self._held.next_check():
-            self._check, pause = check
-            self._pace.pause(pause)
+            self._queue_check(*check)
         elif self._scores:
             self._give_up_group(node, failure, f"{NOT_SCORED} {NOT_SPENT}")
         else:
@@ -172,9 +171,12 @@ class Outcomes:
         if down.at not in self._probes:
             self._probes[down.at] = self._checks.series(set(), may_pass=False)
         if check := next(self._probes[down.at], None):
-            self._check, pause = check
-            self._pace.pause(pause)
+            self._queue_check(*check)
         return check is not None
+
+    def _queue_check(self, ticket: int, pause: float) -> None:
+        self._check = ticket
+        self._pace.pause(pause)
 
     def run_out(self, slots: int) -> None:
         """The budget is spent, so record the failures that need no further call to be settled."""
