@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -24,6 +25,7 @@ from distbandit.reading.tables.table import as_text
 from distbandit.spec.options import File, Whole, plain_data
 
 Case = dict[str, Any]
+MOST_NAMED = 12  # Columns, in a summary.
 
 
 class CasesSource(Dialect):
@@ -61,6 +63,20 @@ class Cases:
     @property
     def is_sample(self) -> bool:
         return self.source is not None and self.source.sample
+
+    @property
+    def summary(self) -> str:
+        """Say what was read, so that a file that was misread is seen at once."""
+        table = self.source.table if self.source else None
+        columns = list(self.rows[0]) if table else list({name: 0 for row in self.rows for name in row})
+        names = [_one_line(name, 40) for name in columns[:MOST_NAMED]]
+        if len(columns) > MOST_NAMED:
+            names.append(f"{len(columns) - MOST_NAMED:,} more")
+        cases = "1 case" if len(self.ids) == 1 else f"{len(self.ids):,} cases"
+        read = f"Read {cases} from {_one_line(table.name, 80) if table else 'the job'}"
+        if len(names) < 2:
+            return f"{read}, with the column {names[0]}." if names else f"{read}."
+        return f"{read}, with the columns {', '.join(names[:-1])} and {names[-1]}."
 
     @property
     def pulls(self) -> int:
@@ -108,6 +124,12 @@ class Cases:
         for case in zip(self.ids, self.rows, strict=True):
             digest.update(json.dumps(case, sort_keys=True).encode())
         return digest.hexdigest()[:16]
+
+
+def _one_line(name: str, most: int) -> str:
+    """Write a name for a sentence. It is quoted unless it is plain, and nothing in it can steer a terminal."""
+    name = "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in shorten(name, most))
+    return name if re.fullmatch(r"[\w.-]+", name) else f'"{name}"'
 
 
 def _read(value: Any, info: ValidationInfo) -> Cases:
