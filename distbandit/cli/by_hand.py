@@ -17,6 +17,8 @@ from distbandit.errors import InputError
 
 Encoding = Annotated[str | None, Option(metavar="NAME", help="The table's encoding, such as cp1251.")]
 Sheet = Annotated[str | None, Option(metavar="NAME", help="The workbook's sheet.")]
+ColumnNames = Annotated[str | None, Option(metavar="A,B,...", help="The columns of a table that has no header.")]
+RowsAt = Annotated[str | None, Option(metavar="KEY", help="The place of the rows in JSON or YAML, such as data.rows.")]
 
 
 @contextmanager
@@ -25,7 +27,8 @@ def _table_flags() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(re.sub(r"`(encoding|decimal|sheet)`", r"--\1", str(error))) from None
+        message = str(error).replace("`rows_at`", "--rows-at")
+        raise InputError(re.sub(r"`(encoding|decimal|sheet|columns)`", r"--\1", message)) from None
 
 
 def start(job: JobFile, out: Out = None, seed: Seed = None) -> None:
@@ -47,9 +50,12 @@ def ask(
     out: Annotated[Path | None, Option(metavar="FILE", help="Write a new CSV file, marked as UTF-8 for Excel.")] = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
+    columns: ColumnNames = None,
+    rows_at: RowsAt = None,
 ) -> None:
     """Print the next batch's split as CSV."""
     from distbandit.by_hand import steps
+    from distbandit.reading.blocks import parse
     from distbandit.reading.tables import Dialect
     from distbandit.reading.tables.writing import to_csv
 
@@ -57,8 +63,9 @@ def ask(
         raise InputError(f"{out}: `ask` writes CSV, which spreadsheets open. End the name in .csv.")
     if skip_drawn and not recipients:
         raise InputError("--skip-drawn needs the list of people, with --recipients.")
+    dialect = parse(Dialect, {"encoding": encoding, "sheet": sheet, "columns": columns, "rows_at": rows_at})
     with _table_flags():
-        table = steps.ask(folder, recipients, recipient, Dialect(encoding=encoding, sheet=sheet), size, skip_drawn, out)
+        table = steps.ask(folder, recipients, recipient, dialect, size, skip_drawn, out)
     if not out:
         text = to_csv(*table)  # A carriage return within quotes is data, and only a terminal would act on it.
         text = printable(text) if sys.stdout.isatty() else "\r".join(map(printable, text.split("\r")))
@@ -72,7 +79,7 @@ def _column(what: str) -> typer.models.OptionInfo:
 
 def tell(
     folder: Results,
-    file: Annotated[Path | None, Argument(metavar="FILE", help="CSV, TSV, Excel, JSON Lines or Parquet.")] = None,
+    file: Annotated[Path | None, Argument(metavar="FILE", help="CSV, TSV, Excel, JSON, YAML or Parquet.")] = None,
     arm: Annotated[str | None, _column("arms")] = None,
     reward: Annotated[str | None, _column("rewards, where a row is a pull")] = None,
     pulls: Annotated[str | None, _column("pulls, where a row is an arm")] = None,
@@ -90,6 +97,8 @@ def tell(
     decimal: Annotated[str | None, Option(metavar=".|,", help="The table's decimal mark.")] = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
+    columns: ColumnNames = None,
+    rows_at: RowsAt = None,
 ) -> None:
     """Record a batch's results. The names of columns are remembered for the next time."""
     from distbandit.beliefs.measured import REWARD
@@ -103,18 +112,17 @@ def tell(
     if history and batch is not None:
         raise InputError("give --history or --batch, not both.")
     names = {"arm": arm, "reward": reward, "pulls": pulls, "reward_sum": reward_sum, "reward_mean": reward_mean}
-    columns = parse(
-        Columns, names | {"reward_std": reward_std, "decimal": decimal, "encoding": encoding, "sheet": sheet}
-    )
+    dialect = {"decimal": decimal, "encoding": encoding, "sheet": sheet, "columns": columns, "rows_at": rows_at}
+    given = parse(Columns, names | {"reward_std": reward_std} | dialect)
     if undo:
-        if file or columns.named or batch is not None or history or again or replace or cumulative:
+        if file or given.named or batch is not None or history or again or replace or cumulative:
             raise InputError("--undo takes back the last file that was told, and takes no file or other flag.")
         log.info("Took back %s.", steps.undo(folder))
         return
     if file is None:
         raise InputError("give the FILE of results to tell, or --undo.")
     with _table_flags():
-        told = steps.tell(folder, file, columns, HISTORY if history else batch, again, replace, cumulative)
+        told = steps.tell(folder, file, given, HISTORY if history else batch, again, replace, cumulative)
     if told:
         log.info("Recorded %s pulls %s.", f"{told.results[REWARD][PULLS].sum():,.0f}", told.occasion)
         print_table(recorded(told.arms, told.results).head(MOST_ROWS))

@@ -1,6 +1,7 @@
 """A user's file as bytes, and as text however it was saved."""
 
 import codecs
+import io
 import logging
 import re
 from pathlib import Path
@@ -9,6 +10,7 @@ from distbandit.errors import InputError
 
 log = logging.getLogger("distbandit")
 
+CHUNK = 2**20
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -28,11 +30,19 @@ def read_bytes(path: Path, limit: int) -> bytes:
     try:
         if path.stat().st_size <= limit:
             with path.open("rb") as file:
-                if len(data := file.read(limit + 1)) <= limit:
+                if len(data := read_at_most(file, limit + 1)) <= limit:
                     return data
     except OSError as error:
         raise InputError(f"{path}: cannot read it: {error.strerror}.") from None
     raise InputError(f"{path}: the file is larger than the limit of {limit // 2**20} MB.")
+
+
+def read_at_most(file: io.BufferedIOBase, most: int) -> bytes:
+    """Unlike `file.read(most)`, this asks for no more memory than the content needs."""
+    content = io.BytesIO()
+    while chunk := file.read(min(CHUNK, most - content.tell())):
+        content.write(chunk)
+    return content.getvalue()
 
 
 def write_bytes(path: Path, content: bytes) -> None:
@@ -44,24 +54,49 @@ def write_bytes(path: Path, content: bytes) -> None:
 
 
 def decode(data: bytes, source: object, encoding: str | None = None) -> str:
-    """Decode by the byte-order mark, else `encoding`, else as UTF-16, UTF-8 or Windows-1252 where it fits."""
+    return to_utf8(data, source, encoding).decode()
+
+
+def to_utf8(data: bytes, source: object, encoding: str | None = None) -> bytes:
+    """Read by the byte-order mark, else `encoding`, else as UTF-16, UTF-8 or Windows-1252 where it fits."""
     encoding = next((name for mark, name in MARKS.items() if data.startswith(mark)), encoding)
     head = data[:2000]
     if encoding is None and head.count(0) > len(head) / 8:
         encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
     try:
-        text = data.decode(encoding or "utf-8")
+        data = _recoded(data, encoding or "utf-8")
     except LookupError:
         raise InputError(f'{source}: unknown encoding "{encoding}". Try utf-8, cp1252 or cp1251.') from None
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
+    except UnicodeError as error:
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
         if encoding or b"\0" in head or NOT_WESTERN.search(data):
             raise InputError(
                 f"{source}:{line}: this is not {encoding or 'UTF-8'} text, and its encoding cannot be told for"
                 " sure. Save it as UTF-8, or for a table set `encoding` (such as cp1250, cp1251 or shift_jis)."
             ) from None
         log.warning("%s:%d: this is not UTF-8, so it is read as Windows-1252.", source, line)
-        text = data.decode("cp1252")
-    if "\0" in text.rstrip("\0"):
+        data = _recoded(data, "cp1252")
+    while data.startswith(codecs.BOM_UTF8):
+        data = data.removeprefix(codecs.BOM_UTF8)
+    if b"\0" in (data := data.rstrip(b"\0\x1a")):
         raise InputError(f"{source}: this is not a text file: it holds NUL characters.")
-    return text.lstrip("\ufeff").rstrip("\0\x1a")
+    return data
+
+
+def _recoded(data: bytes, encoding: str) -> bytes:
+    """Go piece by piece, since one emoji makes a whole text take four bytes a character."""
+    "".encode(encoding)  # This refuses a codec that is not for text.
+    name = codecs.lookup(encoding).name
+    if name in ("utf-16", "utf-32") and not data.startswith(tuple(MARKS)):
+        name += "-le"
+    decoder, recoded = codecs.getincrementaldecoder(name)(), io.BytesIO()
+    for start in range(0, len(data), CHUNK):
+        end = min(start + CHUNK, len(data))
+        try:
+            text = decoder.decode(data[start:end], final=end == len(data))
+        except UnicodeDecodeError as error:
+            error.start += end - len(error.object)
+            raise
+        if name != "utf-8":
+            recoded.write(text.encode())
+    return data if name == "utf-8" else recoded.getvalue()

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+from array import array
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -18,7 +19,8 @@ from distbandit import limits
 from distbandit.beliefs.arrays import Ints
 from distbandit.errors import shorten
 from distbandit.policies import streams
-from distbandit.reading.document import Plain, typed
+from distbandit.reading.document import as_written
+from distbandit.reading.packed import Lazy
 from distbandit.reading.tables import Dialect
 from distbandit.reading.tables.records import read_records
 from distbandit.reading.tables.table import as_text
@@ -26,6 +28,7 @@ from distbandit.spec.options import File, Whole, plain_data
 
 Case = dict[str, Any]
 MOST_NAMED = 12  # Columns, in a summary.
+as_sorted_json = json.JSONEncoder(sort_keys=True).encode
 
 
 class CasesSource(Dialect):
@@ -49,10 +52,10 @@ class CasesSource(Dialect):
 
 @dataclass(frozen=True)
 class Cases:
-    """The cases of a job, or of a recorded matrix."""
+    """The cases of a job, or of a recorded matrix. Those of a large file are packed, and unpacked as they are read."""
 
-    ids: list[str] = field(repr=False)
-    rows: list[Case] = field(default_factory=list, repr=False)
+    ids: Sequence[str] = field(repr=False)
+    rows: Sequence[Case] = field(default_factory=list, repr=False)
     source: CasesSource | None = None
     added_at: tuple[int, ...] = ()  # The first row of each layer of cases that a run was given later.
 
@@ -114,15 +117,20 @@ class Cases:
 
     def arranged(self, ids: list[str], added_at: Sequence[int]) -> "Cases":
         """Put the cases in the order in which a run came by them."""
-        rows = dict(zip(self.ids, self.rows, strict=False))
-        return Cases(ids, [rows[case] for case in ids if rows], self.source, tuple(added_at))
+        places = {case: place for place, case in enumerate(self.ids)}
+        rows = Lazy(self.rows.__getitem__, array("I", [places[case] for case in ids if self.rows]))
+        return Cases(ids, rows if isinstance(self.rows, Lazy) else list(rows), self.source, tuple(added_at))
+
+    def get(self, case: str, default: Case) -> Case:
+        """Find a row by its id. This goes through the ids, so it is for a few cases only."""
+        return next((self.rows[row] for row, name in enumerate(self.ids) if name == case), default)
 
     @cached_property
     def digest(self) -> str:
         """Sum up what the oracle is given, however the file was saved."""
         digest = hashlib.sha256()
         for case in zip(self.ids, self.rows, strict=True):
-            digest.update(json.dumps(case, sort_keys=True).encode())
+            digest.update(as_sorted_json(case).encode())
         return digest.hexdigest()[:16]
 
 
@@ -141,20 +149,33 @@ def _read(value: Any, info: ValidationInfo) -> Cases:
         value = {"rows": value}
     source = CasesSource.model_validate(value, context=info.context)
     if source.table:
-        table, rows = read_records(source.table, source, limits.CASES)
-        column, place = source.id or table.find("id"), table.place
-        ids = table.text(column) if column else None
+        rows, lines, column, ids = read_records(source.table, source, source.id, limits.CASES)
     else:
-        rows, place = _listed(source.rows), lambda row: f"case number {row + 1}"
+        if source.columns or source.rows_at:
+            raise ValueError("`columns` and `rows_at` are for a `table`. Leave them out beside `rows`")
+        rows = _listed(source.rows)
         column = source.id or next((key for row in rows for key in row if key.lower() == "id"), None)
-        ids = [as_text(row.get(column)) for row in rows] if column else None
-    seen: set[str] = set()
-    for row, name in enumerate(ids or ()):
-        if not name or name in seen:
-            fault = f'repeats "{shorten(name)}"' if name else "is empty"
-            raise ValueError(f'{place(row)}: "{column}" {fault}. Each case needs its own id; `id` names the column')
-        seen.add(name)
-    return Cases(ids or [str(row + 1) for row in range(len(rows))], rows, source.model_copy(update={"rows": None}))
+        ids = [as_text(row.get(column)) for row in rows] if column else []
+    if (row := _first_bad(ids)) is not None:
+        place = f"{source.table}:{lines[row]}" if source.table else f"case number {row + 1}"
+        fault = f'repeats "{shorten(ids[row])}"' if ids[row] else "is empty"
+        raise ValueError(f'{place}: "{column}" {fault}. Each case needs its own id; `id` names the column')
+    if not ids:
+        numbers = Lazy(str, range(1, len(rows) + 1))
+        ids = numbers if isinstance(rows, Lazy) else list(numbers)
+    return Cases(ids, rows, source.model_copy(update={"rows": None}))
+
+
+def _first_bad(ids: Sequence[str]) -> int | None:
+    """Find an id that is empty or repeats. Only those whose hashes meet are held as text."""
+    hashes = np.fromiter(map(hash, ids), np.int64, len(ids))
+    ordered = np.sort(np.append(hashes, hash("")))
+    seen = {""}
+    for row in map(int, np.flatnonzero(np.isin(hashes, ordered[1:][ordered[1:] == ordered[:-1]]))):
+        if ids[row] in seen:
+            return row
+        seen.add(ids[row])
+    return None
 
 
 def _listed(items: Any) -> list[Case]:
@@ -165,22 +186,13 @@ def _listed(items: Any) -> list[Case]:
     listed = list(islice(items, limits.CASES + 1))
     if not 1 <= len(listed) <= limits.CASES:
         raise ValueError(f"there are more than {limits.CASES:,} cases, the limit" if listed else "there are no cases")
-    return [plain_data(_kept(item if isinstance(item, Mapping) else {"value": item})) for item in listed]
-
-
-def _kept(value: Any) -> Any:
-    """Leave as text an unquoted value, such as 3.10, that would be written back in another way."""
-    if isinstance(value, Mapping):
-        return {key: _kept(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return list(map(_kept, value))
-    return str(value) if isinstance(value, Plain) and json.dumps(typed(value)) != value else value
+    return [plain_data(as_written(item if isinstance(item, Mapping) else {"value": item})) for item in listed]
 
 
 def _write(cases: Cases, info: SerializationInfo) -> dict[str, Any]:
     assert cases.source
     written = cases.source.model_dump(mode="json", context=info.context)
-    return written if cases.source.table else written | {"rows": cases.rows}
+    return written if cases.source.table else written | {"rows": list(cases.rows)}
 
 
 CasesChoice = Annotated[Cases, PlainValidator(_read, str | list[Any] | CasesSource), PlainSerializer(_write)]

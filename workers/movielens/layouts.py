@@ -91,6 +91,7 @@ def _movies(counted: Histograms, titles: Entry | None, dialect: Dialect) -> Movi
     ids, histograms = counted
     named: dict[str, str] = {}
     if titles and titles.name.lower() == "movies.csv":
+        dialect = dialect.model_copy(update={"columns": None, "rows_at": None})  # Those describe the ratings.
         table = read_table(str(titles), [["movieId", "title"]], dialect, titles.read_bytes())
         named = dict(zip(table.text("movieId"), table.text("title", required=False), strict=True))
     elif titles:

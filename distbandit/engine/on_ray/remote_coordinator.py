@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 import cloudpickle
+import numpy as np
 import ray
 from ray.exceptions import RayError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
@@ -26,11 +27,11 @@ class CoordinatorActor:
         self._coordinator: Coordinator | None = None
         self._grace: float | None = None
 
-    def run(self, import_path: list[str], arguments: bytes) -> bool | Exception:
+    def run(self, import_path: list[str], arguments: bytes, buffers: list[Any]) -> bool | Exception:
         sys.path += [entry for entry in import_path if entry not in sys.path]
         allow_open_files(limits.ACTORS)
         try:
-            folder, prepared, *placement = pickle.loads(arguments)
+            folder, prepared, *placement = pickle.loads(arguments, buffers=buffers)
             self._coordinator = Coordinator(folder, prepared, RayPool(prepared, *placement))
             if self._grace is not None:
                 self._coordinator.stop(self._grace)
@@ -47,6 +48,18 @@ class CoordinatorActor:
             self._coordinator.stop(grace)
 
 
+def _pickled(value: Any) -> tuple[bytes, list[Any]]:
+    """Keep read-only arrays, such as packed cases, out of the pickle. The actor reads them in Ray's shared memory."""
+    buffers = []
+
+    def is_copied(buffer: pickle.PickleBuffer) -> bool:
+        if buffer.raw().readonly:
+            buffers.append(np.frombuffer(buffer.raw(), np.uint8))
+        return not buffer.raw().readonly
+
+    return cloudpickle.dumps(value, buffer_callback=is_copied), buffers
+
+
 class RemoteCoordinator:
     """Looks like a `Coordinator`. Its actor is on this node, where the results folder is."""
 
@@ -57,13 +70,13 @@ class RemoteCoordinator:
         self._actor: Any = (
             ray.remote(CoordinatorActor).options(num_cpus=0, max_concurrency=3, scheduling_strategy=here).remote()
         )
-        self._arguments = cloudpickle.dumps((folder, prepared, setup, actors, pip))
+        self._arguments = _pickled((folder, prepared, setup, actors, pip))
         self._last: Status = Status(0, 0, [])
         self._asked: Any = None
 
     def run(self) -> bool:
         try:
-            outcome = ray.get(self._actor.run.remote(sys.path, self._arguments))
+            outcome = ray.get(self._actor.run.remote(sys.path, *self._arguments))
         except RayError as error:
             raise ActorLost(str(meaning(error)).splitlines()[0]) from None
         if isinstance(outcome, Exception):

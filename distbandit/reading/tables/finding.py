@@ -4,7 +4,7 @@ import logging
 import math
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import chain, islice
 from pathlib import Path
@@ -12,13 +12,14 @@ from pathlib import Path
 import numpy as np
 
 from distbandit import limits
-from distbandit.errors import InputError, shorten, unknown
-from distbandit.reading.tables.formats import Grid, Row, grids
-from distbandit.reading.tables.table import Dialect, Table, as_text, fold
+from distbandit.errors import InputError, shorten
+from distbandit.reading.tables.formats import Grid, grids
+from distbandit.reading.tables.headers import refuse_several_sheets, under_columns
+from distbandit.reading.tables.table import Dialect, Row, Table, as_text, fold
+from distbandit.reading.tables.top_lines import HEADER_WITHIN
 from distbandit.reading.text import read_bytes
 
 log = logging.getLogger("distbandit")
-HEADER_WITHIN = 100  # Rows.
 TOTAL = re.compile(r"\b((grand\W?|sub)?totals?|sum|summe|gesamt|gesamtergebnis|totale|totaal)\b", re.IGNORECASE)
 
 
@@ -33,22 +34,28 @@ def read_table(
     data: bytes | None = None,
     header: list[str] | None = None,
 ) -> Table:
-    """Read CSV, TSV, Excel, JSON Lines or Parquet.
+    """Read CSV, TSV, Excel, JSON, JSON Lines, YAML or Parquet.
 
     The header is the first row that has every column of one of the `layouts`. With `data` given,
     `path` only names the table in messages. `header` names the columns of a tab-separated file that has none.
     """
     source, dialect = str(path), dialect or Dialect()
-    ways = ways_to_read(read_bytes(Path(path), limits.TABLE_BYTES) if data is None else data, source, dialect)
-    if header:
-        ways = [way._replace(rows=chain([(0, header)], way.rows)) for way in ways if way.separator == "\t"]
+    ways = grids(read_bytes(Path(path), limits.TABLE_BYTES) if data is None else data, source, dialect, layouts)
+    if dialect.columns:
+        columns, way, rest = under_columns(ways, dialect.columns, source)
+        starts = [(way, chain([(0, columns)], rest))]
+    elif header:
+        starts = [(way, chain([(0, header)], way.skipping_spaces().rows())) for way in ways if way.separator == "\t"]
+    else:
+        starts = [(way, chain(way.skipping_spaces().rows())) for way in ways]
 
     seen: list[list[str]] = []
-    found = [(header, way) for way in ways if (header := _find_header(way, layouts, seen))]
+    found = [(header, way, rest) for way, rest in starts if (header := _find_header(way, rest, layouts, seen))]
     if not found:
         raise _no_header(source, layouts, seen)
-    header, way = widest(found, source)
-    rows = list(below(header, way, source))
+    refuse_several_sheets([way for _, way, _ in found], source)
+    header, way, rest = max(found, key=lambda each: len(each[0]))
+    rows = list(below(header, rest, way.separator, source))
     table = Table(source, header, rows, way.separator, dialect.decimal)
     if (row := _total(table, rows)) is not None:
         log.warning("%s: this row totals the others, so it is left out.", table.place(row))
@@ -56,30 +63,13 @@ def read_table(
     return table
 
 
-def ways_to_read(data: bytes, source: str, dialect: Dialect, skip_spaces: bool = True) -> list[Grid]:
-    ways = grids(data, source, dialect.encoding, skip_spaces)
-    if dialect.sheet is not None and (sheets := [way.sheet for way in ways if way.sheet]):
-        ways = [way for way in ways if fold(way.sheet or "") == fold(dialect.sheet)]
-        if not ways:
-            raise InputError(f"{source}: {unknown('sheet', dialect.sheet, sheets)}")
-    return ways
-
-
-def widest(found: list[tuple[list[str], Grid]], source: str) -> tuple[list[str], Grid]:
-    """Choose among headers: the separator that gives the most columns, or the only sheet."""
-    if len(found) > 1 and found[0][1].sheet:
-        raise InputError(f"{source}: the sheets {', '.join(str(way.sheet) for _, way in found)} all fit. Set `sheet`.")
-    return max(found, key=lambda pair: len(pair[0]))
-
-
-def below(header: list[str], way: Grid, source: str) -> Iterator[Row]:
+def below(header: list[str], rows: Iterable[Row], separator: str | None, source: str) -> Iterator[Row]:
     """Give the rows that are neither empty, nor the header again where two files were joined."""
     some = False
-    for line, cells in way.rows:
-        if way.separator and len(cells) > len(header) and any(map(as_text, cells[len(header) :])):
+    for line, cells in rows:
+        if separator and len(cells) > len(header) and any(map(as_text, cells[len(header) :])):
             raise InputError(
-                f"{source}:{line}: {len(cells)} cells under {len(header)} columns."
-                f' Quote text that holds "{way.separator}".'
+                f'{source}:{line}: {len(cells)} cells under {len(header)} columns. Quote text that holds "{separator}".'
             )
         if any(map(as_text, cells)) and (
             len(header) == 1
@@ -108,9 +98,11 @@ def _total(table: Table, rows: list[Row]) -> int | None:
     return None
 
 
-def _find_header(way: Grid, layouts: Sequence[Sequence[str]], seen: list[list[str]]) -> list[str] | None:
+def _find_header(
+    way: Grid, rows: Iterator[Row], layouts: Sequence[Sequence[str]], seen: list[list[str]]
+) -> list[str] | None:
     try:
-        for _, cells in islice(way.rows, HEADER_WITHIN):
+        for _, cells in islice(rows, HEADER_WITHIN):
             seen.append(names := [as_text(cell) for cell in cells])
             if any(set(map(fold, layout)) <= set(map(fold, names)) for layout in layouts):
                 return names
@@ -128,4 +120,5 @@ def _no_header(source: str, layouts: Sequence[Sequence[str]], seen: list[list[st
     return NoHeader(
         f"{source}: no row names the columns {' or '.join('(' + ', '.join(layout) + ')' for layout in layouts[:3])}."
         f" The likeliest header is: {shorten(', '.join(filter(None, nearest)), 200)}."
+        " If the file has no header, set `columns`."
     )

@@ -1,59 +1,127 @@
-"""Turning a file's bytes into numbered rows. The content decides the format, not the file's name."""
+"""Turning a file's bytes into numbered rows. The content decides the format, and the name only where it cannot."""
 
-import csv
 import gzip
 import io
-import json
 import re
+import sys
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
-from itertools import chain
+from functools import partial
+from pathlib import PurePath
 from typing import Any, NamedTuple
 
 from distbandit import limits
-from distbandit.errors import InputError
-from distbandit.reading.text import decode
+from distbandit.errors import InputError, unknown
+from distbandit.reading.tables.delimited import delimited_rows, has_bare_quotes, whole_lines
+from distbandit.reading.tables.json_rows import JsonRows
+from distbandit.reading.tables.table import Dialect, Fault, Percentage, Row, fold, too_many
+from distbandit.reading.tables.yaml_to_json import yaml_to_json
+from distbandit.reading.text import read_at_most, to_utf8
 
-Row = tuple[int, list[Any]]  # The line, and the cells: text, numbers or None.
-
-
-class Percentage(float):
-    """A workbook's number that is shown as a percentage, as 0.07 is shown as 7%."""
-
-
-class Fault(str):
-    """A workbook's error, such as #N/A."""
+NOT_DATA = {
+    rb"version https://(git-lfs|hawser)\S+\s": "a Git LFS pointer, and not the data. Fetch them with `git lfs pull`",
+    rb"(\S*\.git)?/annex/objects/\S+\s*\Z": "a git-annex pointer, and not the data. Fetch them with `git annex get`",
+    rb"(?is)\s*(<!--.*?-->\s*)*+<(!doctype html|html[\s>]|head>|\?xml)": (
+        "a web page (HTML or XML), and not a table. Download the raw file, or export it as CSV"
+    ),
+}
+PREAMBLE = re.compile(rb"(\s|(#|//)[^\r\n]*)*+")
+JSON = re.compile(rb"""(\[\s*)?\{\s*["}]|\[\s*(["\[\]]|-?\d[\d.eE+-]*\s*,)""")
+YAML = re.compile(  # A marker, a list, or keys of which one has a block under it.
+    rb"%YAML|---\s|-[ \r\n]|([\w.-]+: ++\S[^\r\n]*+\s++)*+[\w.-]+: *[\r\n]\s*+(#[^\r\n]*+\s++)*+(- |[\w.-]+:\s)"
+)
+LOOSE_YAML = re.compile(rb"[\[{]|[^\r\n]*:(\s|\Z)")
+SPREADSHEETS = (".csv", ".tsv")
 
 
 class Grid(NamedTuple):
-    """One way to read a file: a sheet of a workbook, or text parted by a separator."""
+    """One way to read a file: a sheet of a workbook, text parted by a separator, or rows that name their columns."""
 
-    rows: Iterator[Row]
+    rows: Callable[..., Iterator[Row]]  # Each call starts at the top. Names of columns come first, as line 0.
     separator: str | None = None
     sheet: str | None = None
+    lines: Callable[[], Iterator[Row]] | None = None  # The same text, with each line as one cell.
+
+    @property
+    def is_named(self) -> bool:
+        return not (self.separator or self.sheet)
+
+    def by_lines(self) -> "Grid":
+        return self._replace(rows=self.lines) if self.lines else self
+
+    def skipping_spaces(self) -> "Grid":
+        return self._replace(rows=partial(self.rows, skip_spaces=True)) if self.separator else self
 
 
-def grids(data: bytes, source: str, encoding: str | None, skip_spaces: bool) -> list[Grid]:
-    """List the ways that a file might be read. Rows are parsed as they are taken."""
+def suffix(source: str) -> str:
+    return PurePath(source.lower().removesuffix(".gz")).suffix
+
+
+def grids(
+    data: bytes, source: str, dialect: Dialect, layouts: Sequence[Sequence[str]] = (), most: int = sys.maxsize
+) -> list[Grid]:
+    """List the ways that a file might be read. A format that can tell at once that it has too many rows does so."""
     if data.startswith(b"\x1f\x8b"):
         data = _gunzip(data, source)
     if data.startswith(b"PAR1"):
-        return [Grid(_parquet(data, source))]
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return _sheets(data, source)
-    text = decode(data, source, encoding)
-    if re.match(r'\s*(\[\s*)?\{\s*["}]', text):
-        return [Grid(_json(text, source))]
-    declared = re.match(r'"?sep=(.)"?\s*[\r\n]', text, re.IGNORECASE)
-    marks = declared[1] if declared else ",;\t|"
-    return [Grid(_delimited(text, mark, source, skip_spaces), mark) for mark in marks]
+        if dialect.columns:
+            raise InputError(f"{source}: Parquet names its own columns. Leave out `columns`.")
+        ways = [Grid(partial(_parquet, data, source, most))]
+    elif data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        ways = _chosen(_sheets(data, source), dialect.sheet, source)
+    else:
+        data = to_utf8(data, source, dialect.encoding)
+        if language := _language(data[:10_000], source, dialect):
+            if language == "YAML":
+                data = yaml_to_json(data, source, most)
+            is_lines = suffix(source) in (".jsonl", ".ndjson")
+            return [Grid(JsonRows(data, source, dialect, most).found(layouts, is_lines))]
+        ways = _separated(data, source)
+    if dialect.rows_at is not None:
+        raise InputError(f"{source}: `rows_at` is for rows inside JSON or YAML, and this is neither. Leave it out.")
+    return ways
+
+
+def _language(head: bytes, source: str, dialect: Dialect) -> str | None:
+    """Tell JSON and YAML from other text, and refuse what was saved in place of the data."""
+    for pattern, what in NOT_DATA.items():
+        if re.match(pattern, head):
+            raise InputError(f"{source}: this is {what}.")
+    start, kind = PREAMBLE.sub(b"", head, count=1), suffix(source)
+    is_named_yaml = kind in (".yaml", ".yml")
+    if JSON.match(start) and (not is_named_yaml or re.match(rb'\s*(\[\s*)?\{\s*"', head)):
+        return "JSON"
+    if kind in (".json", ".jsonl", ".ndjson") and re.match(rb'[\[{]|"(\\.|[^"\\])*+"\s*([\r\n]|\Z)', start):
+        return "JSON"
+    if kind not in SPREADSHEETS and YAML.match(start):
+        return "YAML"
+    return "YAML" if (is_named_yaml or dialect.rows_at) and (LOOSE_YAML.match(start) or not start) else None
+
+
+def _separated(data: bytes, source: str) -> list[Grid]:
+    declared = re.match(rb'"?sep=([ -~\t])"?[ \t]*[\r\n]', data, re.IGNORECASE)
+    marks = declared[1].decode() if declared else ",;\t|"
+    lines, top = partial(whole_lines, data), 1 if declared else 0
+    return [
+        Grid(
+            partial(delimited_rows, data, source, mark, top, mark == "\t" and has_bare_quotes(data)), mark, None, lines
+        )
+        for mark in marks
+    ]
+
+
+def _chosen(sheets: list[Grid], name: str | None, source: str) -> list[Grid]:
+    chosen = [way for way in sheets if name is None or fold(str(way.sheet)) == fold(name)]
+    if name is not None and not chosen:
+        raise InputError(f"{source}: {unknown('sheet', name, [str(way.sheet) for way in sheets])}")
+    return chosen
 
 
 def _gunzip(data: bytes, source: str) -> bytes:
     try:
-        data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limits.TABLE_BYTES + 1)
+        data = read_at_most(gzip.GzipFile(fileobj=io.BytesIO(data)), limits.TABLE_BYTES + 1)
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"{source}: the gzip file is damaged: {error}.") from None
     if len(data) > limits.TABLE_BYTES:
@@ -61,62 +129,21 @@ def _gunzip(data: bytes, source: str) -> bytes:
     return data
 
 
-def _delimited(text: str, separator: str, source: str, skip_spaces: bool) -> Iterator[Row]:
-    csv.field_size_limit(max(csv.field_size_limit(), 2**24))
-    end = "\ue000"  # A last line of our own. It arrives inside a cell if a quote was left open.
-    lines = (match[0] for match in re.finditer(r"[^\r\n]*(?:\r\n|\r|\n)", f"{text}\n{end}\n"))
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=skip_spaces)
-    line = 1
-    try:
-        for cells in reader:
-            if cells and cells[-1].endswith(f"{end}\n"):
-                raise InputError(f"{source}:{line}: a quote opens here and is never closed.")
-            if cells != [end]:
-                yield line, cells
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f"{source}:{line}: {error}. Is a quote left open?") from None
-
-
-def _json(text: str, source: str) -> Iterator[Row]:
-    records, line = [], 1
-    try:
-        if text.lstrip().startswith("["):
-            records = list(enumerate(json.loads(text), 1))
-        else:
-            decoder, position = json.JSONDecoder(), 0
-            for match in re.finditer(r"\S[^\r\n]*", text):
-                if match.start() >= position:
-                    line += text.count("\n", position, match.start())
-                    record, position = decoder.raw_decode(text, match.start())
-                    if text[position : match.end()].strip(" \t\r,"):
-                        raise json.JSONDecodeError("expected one object a line", text, position)
-                    records.append((line, record))
-                    line += text.count("\n", match.start(), position)
-    except json.JSONDecodeError as error:
-        raise InputError(f"{source}:{error.lineno}: not valid JSON: {error.msg}.") from None
-    except (RecursionError, ValueError):
-        raise InputError(f"{source}:{line}: the JSON is nested too deeply, or a number is too long.") from None
-    for line, record in records:
-        if not isinstance(record, dict):
-            raise InputError(f"{source}:{line}: expected a JSON object.")
-    columns = list({key: None for _, record in records for key in record})
-    yield 0, columns
-    for line, record in records:
-        yield line, [record.get(column) for column in columns]
-
-
-def _parquet(data: bytes, source: str) -> Iterator[Row]:
+def _parquet(data: bytes, source: str, most: int) -> Iterator[Row]:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
     try:
-        table = pq.ParquetFile(pa.BufferReader(data)).read()
+        file = pq.ParquetFile(pa.BufferReader(data))
+        if file.metadata.num_rows > most:
+            raise too_many(source, most)
+        yield 0, file.schema_arrow.names
+        parts = (zip(*(each.to_pylist() for each in part.columns), strict=True) for part in file.iter_batches(1024))
+        yield from enumerate((list(cells) for part in parts for cells in part), 1)
+    except MemoryError:
+        raise
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"{source}: the Parquet file is damaged: {error}") from None
-    yield 0, table.column_names
-    parts = (zip(*(column.to_pylist() for column in part.columns), strict=True) for part in table.to_batches(2**16))
-    yield from enumerate(map(list, chain.from_iterable(parts)), 1)
 
 
 def _sheets(data: bytes, source: str) -> list[Grid]:
@@ -133,7 +160,7 @@ def _sheets(data: bytes, source: str) -> list[Grid]:
     except Exception:  # It is an older or another kind of workbook, whose formats cannot be read.
         for rows in sheets.values():
             _mark_shares(rows)
-    return [Grid(enumerate(rows, 1), sheet=name) for name, rows in sheets.items()]
+    return [Grid(partial(enumerate, rows, 1), sheet=name) for name, rows in sheets.items()]
 
 
 def _mark_xlsx(data: bytes, sheets: dict[str, list[list[Any]]]) -> None:

@@ -1,85 +1,79 @@
-"""A table whose columns are not known in advance, with every cell as it was typed."""
+"""A table whose columns are not known in advance, with every cell as it was typed, in little memory."""
 
 import json
+import math
+from array import array
+from collections.abc import Sequence
 from contextlib import suppress
-from itertools import chain, islice
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from distbandit import limits
-from distbandit.errors import InputError
-from distbandit.reading.tables.finding import HEADER_WITHIN, below, ways_to_read, widest
-from distbandit.reading.tables.formats import Grid, Row
-from distbandit.reading.tables.table import Dialect, Table, as_text
+from distbandit.errors import InputError, unknown
+from distbandit.reading.packed import Lazy, Packer
+from distbandit.reading.tables.finding import below
+from distbandit.reading.tables.formats import grids
+from distbandit.reading.tables.headers import under_columns, under_header
+from distbandit.reading.tables.table import Dialect, Table, as_text, as_typed, too_many
 from distbandit.reading.text import read_bytes
+
+SMALL = 2**20  # Bytes. Up to this size, the rows are a plain list.
 
 
 class Records(NamedTuple):
-    """Text files and workbooks give text. JSON and Parquet keep their own types."""
+    """Text files and workbooks give text. JSON, YAML and Parquet keep their own types."""
 
-    table: Table
-    rows: list[dict[str, Any]]
+    rows: Sequence[dict[str, Any]]
+    lines: Sequence[int]
+    id_column: str | None
+    ids: Sequence[str]  # The text of that column, if there is one.
 
 
-def read_records(path: Path, dialect: Dialect, most: int) -> Records:
-    """Read a table under its first row that is no title, and refuse it as soon as it has more than `most` rows."""
-    source, data = str(path), read_bytes(path, limits.TABLE_BYTES)
-    for skip_spaces in (False, True):  # Spaces after a separator are layout only if the header has them too.
-        found = [each for way in ways_to_read(data, source, dialect, skip_spaces) if (each := _headed(way))]
-        if not found:
-            raise InputError(f"{source}: the file is empty.")
-        typed_header, way = widest(found, source)
-        if not any(name.startswith(" ") for name in typed_header[1:]):
-            break
-    header = [name.strip() for name in typed_header]
-    rows = list(islice(below(header, way, source), most + 1))
-    if len(rows) > most:
-        raise InputError(f"{source}: it has more than {most:,} rows, the limit.")
-    table = Table(source, header, rows, way.separator, dialect.decimal)
+def read_records(path: Path, dialect: Dialect, id_column: str | None, most: int) -> Records:
+    """Read a table, and refuse it as soon as it has more than `most` rows. Ids are in `id_column`, or else in `id`."""
+    with suppress(MemoryError):  # The error is raised below, when what was read has been let go.
+        return _read(path, dialect, id_column, most)
+    raise InputError(f"{path}: there is not enough memory to read it. Take a sample of its rows, or fewer columns.")
+
+
+def _read(path: Path, dialect: Dialect, id_column: str | None, most: int) -> Records:
+    source = str(path)
+    ways = grids(read_bytes(path, limits.TABLE_BYTES), source, dialect, most=most)
+    header, way, found = under_columns(ways, dialect.columns, source) if dialect.columns else under_header(ways, source)
+    if not any(header):
+        raise InputError(f"{source}: the file is empty.")
+    table = Table(source, header, [], way.separator, dialect.decimal)
     named = {table.find(name) or name: place for place, name in enumerate(header) if name}
-    for name in named if way.sheet else ():
-        table.refuse_faults(name)
-    keep = _as_typed if way.separator or way.sheet else _as_json
-    padded = (cells + [None] * (len(header) - len(cells)) for _, cells in rows)
-    return Records(table, [{name: keep(cells[place]) for name, place in named.items()} for cells in padded])
+    if (column := table.find(id_column or "id")) is None and id_column:
+        raise InputError(f"{source}: {unknown('column', id_column, table.columns)}")
+    keep = _as_json if way.is_named else as_typed
+    rows, ids, lines = Packer(), Packer(), array("I")
+    for line, cells in below(header, found, way.separator, source):
+        if len(lines) == most:
+            raise too_many(source, most)
+        cells = cells + [None] * (len(header) - len(cells))
+        for name in named if way.sheet else ():
+            Table(source, header, [(line, cells)], None, None).refuse_faults(name)
+        rows.add([keep(cells[place]) for place in named.values()])
+        lines.append(line)
+        if column:
+            ids.add(as_text(cells[named[column]]))
+    records = Lazy(partial(_record, list(named)), rows.finish())
+    if rows.size <= SMALL:
+        return Records(list(records), lines, column, list(ids.finish()))
+    return Records(records, lines, column, ids.finish())
 
 
-def _headed(way: Grid) -> tuple[list[str], Grid] | None:
-    top: list[Row] = []
-    try:
-        top += islice(way.rows, HEADER_WITHIN)
-    except InputError as error:
-        if not (way.separator and top):
-            raise
-        way = way._replace(rows=map(_raise, [error]))  # It matters only if this is the right separator.
-    if (place := _below_titles(top)) is None:
-        return None
-    return list(map(_as_typed, top[place][1])), way._replace(rows=chain(top[place + 1 :], way.rows))
-
-
-def _below_titles(top: list[Row]) -> int | None:
-    """Find the header. Rows of one cell above it are titles, unless they may be a table of one column."""
-    filled = [place for place, (_, cells) in enumerate(top) if any(map(as_text, cells))]
-    wide = [place for place in filled if any(map(as_text, top[place][1][1:]))]
-    if not (wide and top[0][0]):  # JSON and Parquet name their columns on line 0.
-        return next(iter(filled), None)
-    titles = [top[place][1] for place in filled if place < wide[0]]
-    after_a_gap = filled[0] + len(titles) < wide[0]
-    worded = len(titles) + len(wide) == len(filled) and all(" " in as_text(cells[0]) for cells in titles)
-    return wide[0] if after_a_gap or worded or all(len(cells) > 1 for cells in titles) else filled[0]
-
-
-def _raise(error: Exception) -> Row:
-    raise error
-
-
-def _as_typed(cell: Any) -> str:
-    return cell.replace("\r\n", "\n") if isinstance(cell, str) else as_text(cell)
+def _record(columns: list[str], cells: list[Any]) -> dict[str, Any]:
+    return dict(zip(columns, cells, strict=True))
 
 
 def _as_json(cell: Any) -> Any:
     if cell is None or isinstance(cell, str | int):
         return cell
-    with suppress(AttributeError):
+    if isinstance(cell, float):
+        return cell if math.isfinite(cell) else None
+    if isinstance(cell, bytes):
         return cell.decode(errors="replace")
     return json.loads(json.dumps(cell, default=str), parse_constant=lambda name: None)

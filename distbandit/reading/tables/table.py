@@ -6,20 +6,34 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterable
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
+from pydantic import BeforeValidator, Field
 
 from distbandit.beliefs.arrays import Bools, Floats
 from distbandit.errors import InputError, shorten, unknown
 from distbandit.reading.blocks import Options
-from distbandit.reading.tables.formats import Fault, Percentage, Row
 from distbandit.reading.tables.numerals import readings
 
 PLAIN_NUMBER = re.compile(r"(?!0\d)[-\d.,\seE+\u2212\uff0c-\uff0e]+")  # With no unit, and not a name like 007.
 NO_DATA = re.compile(r"[-\u2010-\u2015\u2212]+|#?n/?a|nan|null|none|#div/0!|#value!", re.IGNORECASE)
 UNSEEN = "\u200b\u2060\ufeff"  # Spaces of no width.
 log = logging.getLogger("distbandit")
+
+Row = tuple[int, list[Any]]  # The line, and the cells: text, numbers or None.
+
+
+class Percentage(float):
+    """A workbook's number that is shown as a percentage, as 0.07 is shown as 7%."""
+
+
+class Fault(str):
+    """A workbook's error, such as #N/A."""
+
+
+def _names(given: Any) -> Any:
+    return [name.strip() for name in given.split(",")] if isinstance(given, str) else given
 
 
 class Dialect(Options):
@@ -28,6 +42,12 @@ class Dialect(Options):
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     sheet: str | None = None
+    columns: Annotated[list[str], Field(min_length=1), BeforeValidator(_names, str | list[str])] | None = None
+    rows_at: str | None = None
+
+
+def too_many(source: str, most: int) -> InputError:
+    return InputError(f"{source}: it has more than {most:,} rows, the limit. Take a sample of them.")
 
 
 def fold(name: str) -> str:
@@ -42,6 +62,11 @@ def as_text(cell: Any) -> str:
     if isinstance(cell, bool | dict | list):
         return json.dumps(cell, default=str)
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+
+
+def as_typed(cell: Any) -> str:
+    """Unlike `as_text`, this keeps the spaces around text."""
+    return cell.replace("\r\n", "\n") if isinstance(cell, str) else as_text(cell)
 
 
 def _version(texts: list[str]) -> str | None:

@@ -1,0 +1,150 @@
+"""Reading a table under its own header, under the `columns` that a user names, or as a plain list."""
+
+import logging
+import re
+from collections.abc import Iterator
+from itertools import dropwhile
+from typing import NamedTuple
+
+from distbandit.errors import InputError, shorten
+from distbandit.reading.tables.formats import SPREADSHEETS, Grid, suffix
+from distbandit.reading.tables.likeness import USUAL
+from distbandit.reading.tables.table import Row, as_text, as_typed, fold
+from distbandit.reading.tables.top_lines import COMMENT, LONGEST_CELL, Line, evidence, from_header, top_lines
+
+log = logging.getLogger("distbandit")
+LISTS = (".txt", ".lst", ".list")
+NAME_AND_COMMENT = re.compile(r"(\S+)\s+#\s.*")
+
+
+class Headed(NamedTuple):
+    header: list[str]
+    way: Grid
+    rows: Iterator[Row]
+
+
+def under_header(ways: list[Grid], source: str) -> Headed:
+    """Read a table whose columns are not known in advance. If its header may be a row of data, refuse it."""
+    if ways and ways[0].is_named:
+        return _under(ways[0], 0)
+    tops = _tops(ways, source)
+    way, top, lines = max(((*each, from_header(each[1])) for each in tops), key=lambda each: _fit(each[2]))
+    header, wide = lines[0], sum(line.width > 1 for line in lines[1:])
+    is_sheet = _is_sheet(way, source)
+    if header.width > 1 and wide >= (1 if is_sheet else (len(lines) - 1) / 2):
+        if evidence(lines) < 0:
+            raise _in_doubt(header, source)
+    elif _is_list(top if is_sheet else top_lines(way.by_lines()), source):
+        return under_columns(ways, ["value"], source)
+    if len(header.cells) == 1 and way.separator:
+        way = ways[0]
+    # Spaces after a separator are layout only if the header has them too.
+    names, way, rows = _under(way.skipping_spaces() if header.is_spaced else way, header.number)
+    if header.width > 1:
+        rows = (row for row in rows if len(row[1]) > 1 or not _is_comment(row))
+    elif top[0].number < header.number:
+        rows = (row for row in rows if not _is_comment(row))
+    elif kept := [line for line in top[1:] if COMMENT.match(line.cells[0])]:
+        log.warning("%s:%d: this is read as a row, since no comment stands above the header.", source, kept[0].number)
+    return Headed(names, way, rows)
+
+
+def under_columns(ways: list[Grid], columns: list[str], source: str) -> Headed:
+    """Read a table that has no header, or whose header has just these names."""
+    if ways and ways[0].is_named:
+        return _under(ways[0], 0)
+    tops = _tops(ways, source)
+    for way, top in tops:
+        for line in (top[0], from_header(top)[0]):
+            if list(map(fold, line.cells[: line.width])) == [fold(name[:LONGEST_CELL]) for name in columns]:
+                return _under(way.skipping_spaces() if line.is_spaced else way, line.number)._replace(header=columns)
+    if len(columns) == 1 and not _is_sheet(ways[0], source):
+        tops = _tops([ways[0].by_lines()], source)
+
+    def is_comment(line: Line) -> bool:
+        return line.is_comment or (len(columns) == 1 and bool(COMMENT.match(line.cells[0])))
+
+    def fits(line: Line) -> bool:
+        return line.width <= len(columns) <= len(line.cells)
+
+    tops = [(way, [line for line in top if not is_comment(line)] or top) for way, top in tops]
+    parted = [(way, top) for way, top in tops if len(top) > 1 and all(line.width > 1 for line in top)]
+    way, top = max(parted or tops, key=lambda each: sum(map(fits, each[1])))
+    for line in top:
+        if line.width > len(columns) or (line is top[0] and not any(map(fits, top))):
+            raise InputError(f"{source}:{line.number}: it has {line.width} cells, and `columns` names {len(columns)}.")
+    if evidence(top) >= USUAL * max(len(columns) // 2, 1):
+        log.warning("%s:%d: this looks like a header, but with `columns` it is read as a row.", source, top[0].number)
+    if len(columns) == 1:
+        return Headed(columns, way, _listed(way))
+    way = way.skipping_spaces() if all(line.is_spaced for line in top) else way
+    rows = dropwhile(lambda row: row[0] < top[0].number, way.rows())
+    return Headed(columns, way, (row for row in rows if len(row[1]) > 1 or not _is_comment(row)))
+
+
+def refuse_several_sheets(ways: list[Grid], source: str) -> None:
+    if len(ways) > 1 and ways[0].sheet:
+        raise InputError(f"{source}: the sheets {', '.join(str(way.sheet) for way in ways)} all fit. Set `sheet`.")
+
+
+def _tops(ways: list[Grid], source: str) -> list[tuple[Grid, list[Line]]]:
+    tops = [(way, top) for way in ways if (top := top_lines(way))]
+    if not tops:
+        for way in ways:
+            list(way.rows())  # This raises what kept it from being read.
+        raise InputError(f"{source}: the file is empty.")
+    refuse_several_sheets([way for way, _ in tops], source)
+    return tops
+
+
+def _fit(lines: list[Line]) -> tuple[bool, int]:
+    """The right separator parts every line alike, or else gives the widest header."""
+    widths = {len(line.cells) for line in lines}
+    return len(widths) == 1 and lines[0].width > 1, len(lines[0].cells)
+
+
+def _is_list(top: list[Line], source: str) -> bool:
+    """Whether a file of one column has no header."""
+    lines, has_heading = from_header(top), bool(COMMENT.match(top[0].cells[0]))
+    if lines[0].width > 1 or len(top) == 1:
+        return False
+    weight = evidence(lines)
+    if weight < 0 and " " in lines[0].cells[0] and suffix(source) in SPREADSHEETS and not has_heading:
+        raise _in_doubt(lines[0], source)
+    if weight or top[0].is_comment:
+        return weight <= 0
+    if suffix(source) in LISTS and not any(line.is_comment for line in top):
+        raise _in_doubt(lines[0], source)
+    return suffix(source) not in SPREADSHEETS and any(line.is_comment for line in top)
+
+
+def _listed(way: Grid) -> Iterator[Row]:
+    """Give the rows of a list, but for its comments. Where most lines start with #, as tags do, they are rows."""
+    firsts = [line.cells[0] for line in top_lines(way) if not COMMENT.match(line.cells[0])]
+    are_tags = sum(first.startswith("#") for first in firsts) > len(firsts) / 2
+    for line, cells in way.rows():
+        text = as_text(cells[0]) if cells else ""
+        if not (COMMENT.match(text) or (text.startswith("#") and not are_tags)):
+            named = NAME_AND_COMMENT.fullmatch(text)
+            yield line, cells if way.sheet else [named[1] if named else text, *cells[1:]]
+
+
+def _under(way: Grid, line: int) -> Headed:
+    rows = dropwhile(lambda row: row[0] < line, way.rows())
+    return Headed([as_typed(cell).strip() for cell in next(rows)[1]], way, rows)
+
+
+def _is_comment(row: Row) -> bool:
+    return bool(row[1] and COMMENT.match(as_text(row[1][0])))
+
+
+def _is_sheet(way: Grid, source: str) -> bool:
+    return bool(way.sheet) or suffix(source) in SPREADSHEETS
+
+
+def _in_doubt(line: Line, source: str) -> InputError:
+    names = f"its {line.width} columns" if line.width > 1 else "its column"
+    return InputError(
+        f'{source}:{line.number}: "{shorten(", ".join(line.cells), 60)}" may be a row of data, and not a header. If the'
+        f" file has no header, name {names} with `columns`. If this is the header, repeat its names in `columns`."
+    )
