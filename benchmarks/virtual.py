@@ -45,7 +45,7 @@ class Stage:
         self._tell(Opened(1))
 
     def give(self, work: list[Work]) -> None:
-        for tickets, _, inputs in work:
+        for tickets, _, inputs, _ in work:
             for ticket in tickets:
                 index, arm = divmod(ticket, self._arms)
                 reward, time, cost = self._oracle(arm, index, inputs[ticket][0] if inputs else None)

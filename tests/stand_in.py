@@ -8,7 +8,26 @@ from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
 
+import distbandit
+
 GOOD = 200, {}, '{"reward": 0.5}'
+CASES = [{"q": "one", "answer": "1"}, {"q": "two", "answer": "2"}]
+USAGE = {"prompt_tokens": 100, "completion_tokens": 10, "total_tokens": 110}
+PRICE = {"input": 10_000, "output": 100_000}  # So an answer costs 2.
+JUDGE = {"judge": {"model": "judge", "rubric": "It is {case.answer}.", "price": {"input": 5000}}}  # And a verdict 0.5.
+
+
+def says(content, ending="stop", usage=USAGE, **message):
+    choice = {"index": 0, "message": {"role": "assistant", "content": content, **message}, "finish_reason": ending}
+    return 200, {}, json.dumps({"choices": [choice], "usage": usage})
+
+
+def asked(call):
+    return call.body["messages"][-1]["content"]
+
+
+def by_case(job, engine="inline"):
+    return distbandit.run(job, "out", engine).pulls.sort_values(["arm", "case"], ignore_index=True)
 
 
 class Server(ThreadingHTTPServer):

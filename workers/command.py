@@ -8,7 +8,7 @@ import shutil
 import signal
 import tempfile
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, Annotated, Any, ClassVar, Literal
@@ -68,7 +68,7 @@ class Command(Oracle):
             f'there is no program "{program}", on the PATH or in {self.folder}. Each word is an item of argv.'
         )
 
-    def check_pulls(self, arms: dict[str, dict[str, Any]], cases: list[dict[str, Any]]) -> None:
+    def check_pulls(self, arms: dict[str, dict[str, Any]], cases: Sequence[dict[str, Any]]) -> None:
         templates.check(self.argv, arms, cases)
 
     def open(self) -> "Launcher":

@@ -1,32 +1,42 @@
 """A web service that is called for each pull."""
 
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, Field
 
 from distbandit import Data, Pull, PullError
 
 from . import templates
-from .web.service import Service
+from .web.service import Arms, Service, address, check_url, with_variables
 
 
 class Http(Service):
     """Sends the pull, or `body`, as JSON, and reads the reward at the dotted path `reward` in the reply."""
 
+    url: str = Field(repr=False)
+    headers: dict[str, str] = Field(default_factory=dict, repr=False)
     method: Annotated[Literal["POST", "GET", "PUT"], BeforeValidator(lambda name: str(name).upper())] = "POST"
-    body: Data = None
+    body: Data = Field(default=None, repr=False)
     reward: str = "reward"
 
-    def variables(self) -> list[str]:
-        return templates.variables([self.url, self.headers, self.body])
+    def request_of(self, params: dict[str, Any]) -> dict[str, Any]:
+        return with_variables({"url": self.url, "headers": self.headers, "body": self.body}, params)
 
-    def check_pulls(self, arms: dict[str, dict[str, Any]], cases: list[dict[str, Any]]) -> None:
-        templates.check([self.url, self.headers, self.body], arms, cases)
+    def variables(self) -> list[str]:
+        return templates.variables([self.request_of(params) for params in [{}, *filter(None, self._arms.values())]])
+
+    def check(self, arms: Arms) -> None:
+        arm, params = next(iter(arms.items()))
+        check_url(self.request_of(params)["url"], arm, params)
+
+    def check_pulls(self, arms: Arms, cases: Sequence[dict[str, Any]]) -> None:
+        templates.check(self.request_of({}), arms, cases)
 
     def group_of(self, arm: str, params: dict[str, Any]) -> tuple[str, ...]:
-        return self.address_of(arm, params)[:1]
+        return address(self.url, arm, params)[:1]
 
     def open(self) -> "Caller":
         return Caller(self)
@@ -42,12 +52,12 @@ class Caller:
         self.close = self._client.close
 
     async def reward(self, pull: Pull) -> Any:
-        options = self._options
-        url = templates.fill_text(options.url, pull, templates.percent_encoded)
-        headers = {"Idempotency-Key": pull.id} | templates.fill_headers(options.headers, pull)
-        if (body := templates.fill_data(options.body, pull)) is None and options.method != "GET":
+        options, request = self._options, self._options.request_of(pull.params)
+        url = templates.fill_url(request["url"], pull)
+        headers = {"Idempotency-Key": pull.id} | templates.fill_headers(request["headers"], pull)
+        if (body := templates.fill_data(request["body"], pull)) is None and options.method != "GET":
             body = pull.as_dict()
-        reply, text = await self._client.call(options.method, url, headers, body, pull)
+        _, text, reply = await self._client.call(options.method, url, headers, body, pull)
         try:
             answer = _follow(reply, options.reward)
         except (LookupError, TypeError, ValueError):

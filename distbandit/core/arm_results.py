@@ -46,7 +46,7 @@ def _pulls(value: Any, bandit: Bandit) -> dict[str, Column]:
         if isinstance(pull, Mapping):
             if REWARD not in pull:
                 raise InputError(f'a pull has no "reward". Its keys are: {", ".join(map(str, pull))}.')
-            cost, _, metrics = extras(pull, str)
+            cost, _, metrics, *_ = extras(pull, str)
             for name, number in ((metrics or {}) | ({} if cost is None else {"cost": cost})).items():
                 if name not in values:
                     values[name] = np.full(len(pulls), np.nan)

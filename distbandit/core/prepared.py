@@ -30,6 +30,7 @@ from distbandit.spec.groups import Group, groups
 from distbandit.spec.instance import Instance
 from distbandit.spec.job import NO_HORIZON, Job, JobSource, read_job
 from distbandit.spec.rules import draw_seed
+from distbandit.spec.secrets import Secrets
 from distbandit.spec.simulated.recorded import Playback
 from distbandit.spec.worker import Oracle, Simulator
 
@@ -94,7 +95,16 @@ class PreparedJob:
 
     def groups(self) -> list[Group]:
         """Sort a real oracle's arms by the job's `group_by`, or else as the worker does."""
-        return groups(self.job.execution, self.job.arms or {}, self.oracle, self.dropped) if self.oracle else []
+        if not self.oracle:
+            return []
+        return groups(self.job.execution, self.job.arms or {}, self.oracle, self.dropped, self.secrets)
+
+    @cached_property
+    def secrets(self) -> Secrets:
+        """Those that were typed into the job, for messages and outputs to be kept clear of."""
+        written = self.job.model_dump(mode="json", include={"worker", "arms"})
+        (found := Secrets(written, self.oracle.secrets() if self.oracle else ())).hide_job(written)
+        return found
 
     def rows_of(self, indexes: ArrayLike) -> Ints:
         """Give the row of the case that goes with each of these pulls, which is the same for every arm."""
@@ -156,11 +166,12 @@ class PreparedJob:
             instance = self.instance.arranged(arms, {arm: roster.arms[arm]["mean"] for arm in roster.dropped}, cases)
             labels = instance.labels
         else:
-            keys |= {"arms": roster.arms, "cases": cases}
+            # A stored roster has no secrets, so a real oracle's params are the job's. A dropped arm needs none.
+            given = {named(arm, arm): params for arm, params in (job.arms or {}).items()}
+            keys |= {"arms": {arm: given.get(arm, {}) for arm in arms} if self.oracle else roster.arms, "cases": cases}
             instance, labels = None, _labels(roster.arms)
-        return replace(
-            self, job=job.model_copy(update=keys), arms=arms, labels=labels, instance=instance, roster=roster
-        )
+        job = job.model_copy(update=keys)
+        return replace(self, job=job, arms=arms, labels=labels, instance=instance, oracle=_oracle(job), roster=roster)
 
     def environment(self, local: bool = True) -> dict[str, str]:
         """Check the oracle, and collect the environment variables that it needs.
@@ -194,10 +205,14 @@ def _labels(arms: dict[str, dict[str, Any]]) -> list[str]:
     return [str(params.get("label") or name) for name, params in arms.items()]
 
 
+def _oracle(job: Job) -> Oracle | None:
+    worker = job.worker.options if job.worker else None
+    return worker.with_arms(job.arms or {}) if isinstance(worker, Oracle) else None
+
+
 def environment(job: Job) -> dict[str, str]:
     """Read the environment variables that a job names."""
-    oracle = job.worker.options if job.worker else None
-    names = [*job.env, *(oracle.variables() if isinstance(oracle, Oracle) else [])]
+    names = [*job.env, *(oracle.variables() if (oracle := _oracle(job)) else [])]
     if missing := [name for name in names if name not in os.environ]:
         raise InputError(f"the job needs the environment variable {missing[0]}, which is not set.")
     return {name: os.environ[name] for name in names}
@@ -221,7 +236,7 @@ def prepare(source: JobSource, seed: int | None = None, path: Path | None = None
             prepared = PreparedJob(job, seed, instance.arms, instance.labels, instance, None, path)
         else:
             arms = job.arms or {}
-            prepared = PreparedJob(job, seed, list(arms), _labels(arms), None, worker, path)
+            prepared = PreparedJob(job, seed, list(arms), _labels(arms), None, _oracle(job), path)
         prepared.bandit()
     except InputError as error:
         raise InputError(f"{path or 'job'}: {error}") from None

@@ -74,6 +74,7 @@ class Coordinator:
                 self._recorder.settle()
                 self._journal.sync(now=True)
                 ledger.save()
+                ledger.paid.close()
             self._pulls = self._recorder.count
             if not ledger.so_far().answered.any():
                 raise RunError("every pull failed, so there is no result. pulls.parquet lists the errors.")
@@ -133,6 +134,7 @@ class Coordinator:
         """Keep the disk, and whoever watches, up to date."""
         self._pulls, self._batch = self._recorder.count, self._ledger.opened[-1].number
         self._journal.sync()
+        self._ledger.paid.sync()
         if self._ledger.save_is_due:
             self._recorder.settle()
             self._ledger.save()

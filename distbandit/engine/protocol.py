@@ -11,6 +11,7 @@ from distbandit.errors import PullError
 from distbandit.spec.answer import Extras
 from distbandit.spec.quota import Quota
 from distbandit.spec.reward import Range
+from distbandit.spec.secrets import Secrets
 
 REPORT_EVERY = 0.2  # Seconds that an actor may sit on a finished pull.
 REVIEW_EVERY = 1.0  # Seconds between looks at the cluster.
@@ -38,7 +39,8 @@ class Setup:
     oracle: bytes = field(repr=False)  # Pickled, to be loaded once `import_path` is in place.
     import_path: list[str]
     environment: dict[str, str] = field(repr=False)
-    arms: dict[str, dict[str, Any]]
+    secrets: Secrets = field(repr=False)
+    arms: dict[str, dict[str, Any]] = field(repr=False)
     seed: int
     run: str
     bounds: Range | None
@@ -56,6 +58,7 @@ class Work(NamedTuple):
     tickets: list[int]
     per_call: int
     inputs: dict[int, PullInput] | None
+    stored: Sequence[int] = ()  # The tickets whose answers are in the results folder, and may now be scored.
 
 
 class Failure(NamedTuple):
@@ -86,6 +89,7 @@ class Report(NamedTuple):
     stuck: bool  # A call has timed out and still runs. The actor takes no more, and must be killed.
     longest: tuple[int, float] | None  # Of the calls under way: its first ticket, and its seconds so far.
     quotas: Sequence[tuple[int, list[Quota]]] = ()  # What the replies to these tickets said of a service's limits.
+    to_store: Sequence[tuple[int, Extras]] = ()  # Answers that wait to be scored. The actor still holds their pulls.
 
 
 class Node(NamedTuple):

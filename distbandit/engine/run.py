@@ -51,6 +51,8 @@ def run(
     Without `out`, a real oracle's results go to a temporary folder, `Result.folder`, and simulated ones are not kept.
     """
     chosen, prepared = choose(engine, address, actors), prepare(job, seed)
+    if prepared.job.cases:
+        log.info("%s", prepared.job.cases.summary)
     setup = make_setup(prepared, chosen)
     with writing(tempfile.mkdtemp(prefix="distbandit-") if out is None else out, new=True) as folder:
         if out is None and prepared.oracle:
@@ -110,11 +112,18 @@ def make_setup(prepared: PreparedJob, engine: Engine) -> Setup | None:
         raise InputError(
             f"the oracle cannot be sent to another process ({error}). Build such things in a class's __init__."
         ) from None
-    path = [os.path.abspath(entry) for entry in sys.path]
-    arms, concurrency = job.arms or {}, job.execution.concurrency
-    checks_costs = not job.budget and job.reward.if_failed is None  # Either would make a failed pull hide the cause.
     return Setup(
-        oracle, path, environment, arms, prepared.seed, "", job.bounds, concurrency, prepared.timeout, checks_costs
+        oracle=oracle,
+        import_path=[os.path.abspath(entry) for entry in sys.path],
+        environment=environment,
+        secrets=prepared.secrets,
+        arms=job.arms or {},
+        seed=prepared.seed,
+        run="",
+        bounds=job.bounds,
+        concurrency=job.execution.concurrency,
+        timeout=prepared.timeout,
+        checks_costs=not job.budget and job.reward.if_failed is None,  # Either would hide a failed pull's cause.
     )
 
 

@@ -17,7 +17,7 @@ NOT_SHIPPED = ("pyvenv.cfg", "conda-meta", "run.json")
 
 def named_files(options: Options) -> list[Path]:
     paths: list[Path] = []
-    dump(options, paths.append)
+    dump(options, paths.append, secrets=True)
     return paths
 
 

@@ -1,5 +1,6 @@
 """What a folder keeps of its job, and the one check that a job is still the same one."""
 
+import json
 import logging
 import shlex
 from pathlib import Path
@@ -13,11 +14,14 @@ from distbandit.runs import stored_roster
 from distbandit.runs.differences import ARM_NAMES, TRUE_MEANS, Difference, differences, with_if_failed
 from distbandit.spec.job import Job, JobSource, read_job
 from distbandit.spec.options import dump
+from distbandit.spec.secrets import HIDDEN, hidden
 from distbandit.spec.worker import Oracle
 from distbandit.store.folder import Folder
+from distbandit.store.schemas import pulls_journal
 
 log = logging.getLogger("distbandit")
 MAY_CHANGE = ("execution", "env", "pip", "units", "reward.range")
+REPAIRS = ("url", "key", "headers", "price", "max_tokens", "max_completion_tokens")
 ADDED_SINCE = dict.fromkeys(("budget", "cases", "batch_size", "drift", "control", "min_share"))  # Not in format 1.
 ADDED_SINCE |= {"cases.sample": False, "find": None, "require": None}  # Not in format 2.
 
@@ -51,14 +55,17 @@ class Comparison(NamedTuple):
 
 def compare(recorded: dict[str, Any], now: dict[str, Any], job: Job) -> Comparison:
     """Check that `job` is the same job. `recorded` and `now` are each an `identity` with its `arms`."""
-    old, new = ({ARM_NAMES: list(each.get("arms") or ())} | ADDED_SINCE | each for each in (recorded, now))
-    is_oracle = job.worker is not None and isinstance(job.worker.options, Oracle)
+    oracle = job.worker.options if job.worker and isinstance(job.worker.options, Oracle) else None
+    known = oracle.secrets() if oracle else []  # Formats 1 and 2 kept some secrets.
+    old, new = (
+        {ARM_NAMES: list(each.get("arms") or ())} | ADDED_SINCE | hidden(each, known) for each in (recorded, now)
+    )
     found = Comparison([], [], [])
     for change in differences(with_if_failed(old), new):
         if ".".join(change.path[:2]) in MAY_CHANGE:
             found.free.append(change)
         else:
-            is_fix = is_oracle and change.path[0] == "worker" and change.path[1:] not in ((), ("name",))
+            is_fix = oracle is not None and change.path[0] == "worker" and change.path[1:] not in ((), ("name",))
             (found.fixes if is_fix else found.obstacles).append(change)
     found.obstacles.sort(key=lambda change: change.path not in (("worker",), ("worker", "name")))
     return found
@@ -87,6 +94,8 @@ def edited_job(folder: Folder, source: JobSource | None = None, file_needed: boo
     info = folder.info()
     if source is None and (source := job_file(folder)) is None and file_needed:
         raise InputError(f"{folder}: its job file is not at hand, so give the edited job with --job.")
+    if source is None and info["kind"] == "run" and HIDDEN in json.dumps(info["job"]):
+        raise InputError(f"{folder}: a secret in the job was not recorded. Give the job file again, with --job.")
     try:
         job = read_job(source) if source is not None else parse(Job, info["job"], folder.path)
     except InputError as error:
@@ -141,6 +150,15 @@ def warn_if_edited(folder: Folder, source: JobSource | None = None) -> PreparedJ
     return None if changes else edited
 
 
+def _changes_the_score(change: Difference) -> bool:
+    """The way to reach a judge may be repaired like the way to reach any service."""
+    return change.path[1] == "score" and not set(change.path[3:]) & set(REPAIRS)
+
+
+def _has_scores(folder: Folder) -> bool:
+    return any(block["error"].null_count for block in pulls_journal(folder).blocks(["index", "error"]))
+
+
 def restore(folder: Folder, source: JobSource | None = None) -> PreparedJob:
     """Load the job of a run that is to go on, which has to be the same job."""
     obstacles, fixes, _ = changes_since(folder, prepared := edited_job(folder, source))
@@ -148,6 +166,11 @@ def restore(folder: Folder, source: JobSource | None = None) -> PreparedJob:
         raise InputError(
             f"{folder} cannot go on, because its job has changed: {obstacles[0]}. Apply the change with"
             f" {way_to_amend(folder, source)}, or undo it, or give the original with --job."
+        )
+    if (rescored := list(filter(_changes_the_score, fixes))) and _has_scores(folder):
+        raise InputError(
+            f"{folder} cannot go on, because {rescored[0]}, and the rewards so far came from the old score. Undo that,"
+            " or start a new run."
         )
     if fixes and source is None:
         raise InputError(

@@ -24,8 +24,8 @@ from distbandit.core.standings import Totals
 from distbandit.errors import InputError
 from distbandit.runs.arms_table import arms_table
 from distbandit.runs.batch_table import BatchTable
+from distbandit.runs.paid_calls import PaidCalls
 from distbandit.runs.readings import Readings
-from distbandit.spec.answer import Extras
 from distbandit.store.folder import Folder
 from distbandit.store.schemas import BATCHES, pulls_journal, read_notes, with_notes
 
@@ -42,12 +42,11 @@ class Ledger(Record):
     def __init__(self, folder: Folder, prepared: PreparedJob, file: str = "batches.parquet") -> None:
         self.folder, table = folder, folder.read_table(file, BATCHES)
         self.notes: dict[str, Any] = read_notes(table)
-        # By arm and index, what failed calls paid for, while their pull has no row.
-        self.owed = {(arm, index): Extras(*paid) for arm, index, *paid in self.notes.pop("owed", [])}
         self._amendments = len(folder.info().get("amendments", ()))
         self._next_save = 0.0
         self.out_of_budget = False  # It ran out in an open batch, which therefore stays open.
         super().__init__(prepared, BatchTable(table, prepared.arms, prepared.regret, not prepared.has_pulls))
+        self.paid = PaidCalls(folder, self.bandit.batch, self.notes.pop("owed", []))
 
     def replay(self) -> None:
         self._readings = self._read_measures() if self.prepared.has_pulls else {}
@@ -148,8 +147,8 @@ class Ledger(Record):
         started = time.monotonic()
         for batch in self.opened:
             self.batches[batch.number] = batch
-        owed = {"owed": [[*pull, *paid] for pull, paid in self.owed.items()]} if self.owed else {}
-        self.folder.write_table("batches.parquet", with_notes(self.batches.table(), self.notes | owed))
+        with self.paid.beside_batches(self.bandit.batch):
+            self.folder.write_table("batches.parquet", with_notes(self.batches.table(), self.notes))
         if arms:
             self.save_arms()
             self._next_save = time.monotonic() + max(1.0, 20 * (time.monotonic() - started))

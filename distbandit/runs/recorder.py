@@ -41,6 +41,7 @@ class Recorder:
 
     def __init__(self, journal: Journal, ledger: Ledger) -> None:
         self._journal, self._ledger, self._prepared = journal, ledger, ledger.prepared
+        self._paid = ledger.paid
         bandit, self._arms = ledger.bandit, len(ledger.prepared.arms)
         self.opened: list[OpenBatch] = []
         self.spending = Spending(bandit.budget, self.opened)
@@ -78,13 +79,13 @@ class Recorder:
 
     def _recover(self, opened: OpenBatch) -> Iterator[Pulls]:
         """Take in the pulls of a batch that an earlier process recorded, and pass them on in blocks."""
-        owed, number = self._ledger.owed, opened.batch.number
+        paid, number = self._paid.by_pull, opened.batch.number
         for pulls, block in self._ledger.read_pulls(number, number + 1, "cost", "error"):
             arms, indexes = pulls.arms.tolist(), pulls.indexes.tolist()
             opened.add(arms, indexes, block["reward"].to_pylist())
             self.spending.add(opened, arms, block["cost"].to_pylist())
-            for pull in zip(arms, indexes, strict=True) if owed else ():
-                owed.pop(pull, None)
+            for pull in zip(arms, indexes, strict=True) if paid else ():
+                paid.pop(pull, None)
             failed, tickets = block["error"].is_valid().to_numpy(), pulls.indexes * self._arms + pulls.arms
             np.add.at(opened.faults.scored, pulls.arms[failed & (pulls.rewards > FAILED)], 1)
             if self._is_watching:
@@ -95,17 +96,13 @@ class Recorder:
     def close(self) -> None:
         """Close the first open batch. It keeps the cost of its calls that got no row."""
         self.settle()
-        first, owed = self.opened[0], self._ledger.owed
-        for (arm, index), paid in owed.items():
-            if self.owner(index * self._arms + arm) is first:
-                owed[arm, index] = paid._replace(cost=None)
+        self._paid.forget_costs(lambda pull: self.owner(pull[1] * self._arms + pull[0]) is self.opened[0])
         self._ledger.close(self.opened.pop(0).batch)
         self._moved_on(is_first=bool(self.opened))
 
     def _moved_on(self, is_first: bool) -> None:
         """The open batches have changed, and perhaps which of them is the first."""
-        owed = sum(paid.cost or 0.0 for paid in self._ledger.owed.values())
-        self.spending.count_again(self._ledger.bandit.budget, owed)
+        self.spending.count_again(self._ledger.bandit.budget, self._paid.cost)
         if is_first and self._is_watching:
             self._watch.expect(chain.from_iterable(self._in_order(self.opened[0])))
             self._advance()
@@ -150,21 +147,17 @@ class Recorder:
         return found
 
     def keep(self, arm: int, index: int, paid: Extras) -> None:
-        """Keep what a call that gave no reward has paid for, until its pull has a row."""
-        before = self._ledger.owed.get((arm, index), Extras())
-        if (now := paid._replace(cost=_plus(before.cost, paid.cost))) != before:
-            self._ledger.owed[arm, index] = now
-            self.spending.cost += paid.cost or 0.0
-            self.settle()
-            self._ledger.save(arms=False)
+        """Keep what a call has paid for, until its pull has a row."""
+        self._paid.add(arm, index, paid)
+        self.spending.cost += paid.cost or 0.0
 
     @property
     def keeps_any(self) -> bool:
-        return bool(self._ledger.owed)
+        return bool(self._paid.by_pull)
 
     def kept(self, arm: int, index: int) -> Extras | None:
         """Give that back, without the cost, which is counted already."""
-        paid = self._ledger.owed.get((arm, index))
+        paid = self._paid.by_pull.get((arm, index))
         return paid._replace(cost=None) if paid else None
 
     def record(self, pulls: Finished) -> None:
@@ -208,7 +201,7 @@ class Recorder:
                 self._write_to(opened, pulls.only(places))
 
     def _write_to(self, opened: OpenBatch, pulls: Finished) -> None:
-        names, cases, owed, count = self._prepared.arms, self._prepared.cases, self._ledger.owed, self._arms
+        names, cases, count = self._prepared.arms, self._prepared.cases, self._arms
         arms, indexes = [ticket % count for ticket in pulls.tickets], [ticket // count for ticket in pulls.tickets]
         columns = (
             {"batch": opened.batch.number, "arm": [names[arm] for arm in arms], "index": indexes}
@@ -218,21 +211,27 @@ class Recorder:
         if cases:
             columns["case"] = [cases.ids[row] for row in self._prepared.rows_of(indexes).tolist()]
         costs, metrics = None, None
-        if pulls.extras or owed:
-            told = [each or Extras() for each in pulls.extras or [None] * len(arms)]
-            costs, columns["output"], metrics = map(list, zip(*told, strict=True))
-            for place, pull in enumerate(zip(arms, indexes, strict=True) if owed else ()):
-                if earlier := owed.pop(pull, None):
-                    costs[place] = _plus(costs[place], earlier.cost)
-                    self.spending.cost -= earlier.cost or 0.0
-            columns["cost"] = costs
-        measures = {REWARD: pulls.rewards, SECONDS: pulls.seconds, COST: costs} | self._journal.append(columns, metrics)
+        if pulls.extras or self.keeps_any:
+            told = map(self._with_paid, arms, indexes, pulls.extras or [None] * len(arms))
+            costs, columns["output"], metrics, reasons, of_calls = map(list, zip(*told, strict=True))
+            columns |= {"cost": costs, "reason": reasons} if any(reasons) else {"cost": costs}
+            if pulls.seconds and any(of_calls):
+                columns["seconds"] = [own or whole for own, whole in zip(of_calls, pulls.seconds, strict=True)]
+        measures = {REWARD: pulls.rewards, SECONDS: columns["seconds"], COST: costs}
+        measures |= self._journal.append(columns, metrics)
         opened.out.difference_update(pulls.tickets)
         opened.readings.add(arms, indexes, measures)
         opened.add(arms, indexes, pulls.rewards)
         self.spending.add(opened, arms, costs)
         if pulls.error and pulls.rewards[0] is not None:
             np.add.at(opened.faults.scored, arms, 1)
+
+    def _with_paid(self, arm: int, index: int, told: Extras | None) -> Extras:
+        """Move what a pull has paid for so far into its row."""
+        if not (earlier := self._paid.by_pull.pop((arm, index), None)):
+            return told or Extras()
+        self.spending.cost -= earlier.cost or 0.0
+        return earlier.followed_by(told or Extras())
 
     def settle(self) -> None:
         """Bring the open batches' tallies and costs up to date. The time that has passed counts for the newest."""
@@ -244,11 +243,7 @@ class Recorder:
             newest.seconds = np.nan_to_num(newest.seconds) + self._settled_at - since
         for opened in self.opened:
             opened.settle(self._faults.streak, self._faults.strikes)
-        for (arm, index), paid in self._ledger.owed.items():
+        for (arm, index), paid in self._paid.by_pull.items():
             if paid.cost is not None:
                 cost = self.owner(index * self._arms + arm).batch.cost
                 cost[arm] = np.nan_to_num(cost[arm]) + paid.cost
-
-
-def _plus(one: float | None, other: float | None) -> float | None:
-    return other if one is None else one + (other or 0.0)

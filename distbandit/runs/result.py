@@ -19,7 +19,7 @@ from distbandit.spec.worker import Oracle
 from distbandit.store.folder import Folder
 from distbandit.store.places import reading
 from distbandit.store.schemas import ARMS, BATCHES, pulls_journal, read_notes, runs_journal
-from distbandit.store.upgrades import with_chosen, with_ending, with_intervals
+from distbandit.store.upgrades import with_chosen, with_ending, with_intervals, without_secrets
 
 
 class Result:
@@ -28,7 +28,7 @@ class Result:
     def __init__(self, folder: Folder) -> None:
         self.folder, self._place = folder.path, folder
         self.status = folder.status()
-        self.info = folder.info()
+        self.info = without_secrets(folder.info())
         arms = folder.read_table("arms.parquet", ARMS)
         self._verdict = verdict = StoredVerdict.read(with_chosen(with_ending(read_notes(arms), self.info["job"])))
         self.best_arm, self.confidence, self.tied = verdict.best_arm, verdict.confidence, list(verdict.tied)

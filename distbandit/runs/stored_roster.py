@@ -3,13 +3,16 @@
 import json
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
+from distbandit.beliefs.arrays import Ints
 from distbandit.core.prepared import PreparedJob
 from distbandit.core.roster import Roster
 from distbandit.errors import InputError, listed, shorten
 from distbandit.policies import streams
 from distbandit.runs.differences import differences
+from distbandit.spec.cases import as_sorted_json
 from distbandit.store.folder import Folder
 from distbandit.store.schemas import ARMS, CASES
 
@@ -41,18 +44,20 @@ def recorded(folder: Folder) -> Roster:
 
 def save_cases(folder: Folder, prepared: PreparedJob) -> None:
     if cases := prepared.cases:
-        folder.write_table("cases.parquet", pa.table([cases.ids, _digests(prepared)], schema=CASES))
+        ids = pa.chunked_array([cases.ids[start : start + 10_000] for start in range(0, len(cases.ids), 10_000)])
+        folder.write_table("cases.parquet", pa.table([ids, _digests(prepared)], schema=CASES))
 
 
-def _digests(prepared: PreparedJob) -> list[int]:
+def _digests(prepared: PreparedJob) -> Ints:
     assert prepared.cases
     rows = prepared.cases.rows or [{}] * len(prepared.cases.ids)
-    return [streams.key(json.dumps(row, sort_keys=True)) >> 1 for row in rows]
+    return np.fromiter((streams.key(as_sorted_json(row)) >> 1 for row in rows), np.int64, len(rows))
 
 
 def with_arms(was: Roster, edited: PreparedJob) -> tuple[Roster, list[str]]:
     """Take in an edited job's arms, and word the changes."""
-    given = edited.job.arms or {}
+    given = edited.secrets.hide_arms(edited.job.arms or {})
+    was = was._replace(arms=edited.secrets.hide_arms(was.arms))  # Formats 1 and 2 kept some secrets.
     if edited.instance:
         given = {arm: {"mean": mean} for arm, mean in zip(edited.arms, edited.instance.means.tolist(), strict=True)}
     aliases = _aliases(was, given, by_params=edited.job.grid is not None)
@@ -101,7 +106,7 @@ def with_cases(folder: Folder, was: Roster, edited: PreparedJob) -> tuple[Roster
     """Take in an edited job's cases, and word the change."""
     if not edited.cases:
         return was, []
-    now = dict(zip(edited.cases.ids, _digests(edited), strict=True))
+    now = dict(zip(edited.cases.ids, _digests(edited).tolist(), strict=True))
     digests = folder.read_table("cases.parquet", CASES)["digest"].to_pylist()
     for case, digest in zip(was.cases, digests, strict=False):
         if now.get(case) != digest:

@@ -1,4 +1,4 @@
-"""What an oracle may say beside a reward: a cost, an output and metrics."""
+"""What an oracle may say beside a reward: a cost, an output, metrics and a reason."""
 
 import json
 from collections.abc import Callable, Mapping
@@ -15,6 +15,13 @@ class Extras(NamedTuple):
     cost: float | None = None
     output: str | None = None
     metrics: dict[str, float] | None = None
+    reason: str | None = None  # For its score.
+    seconds: float | None = None  # Of the call alone, where scoring is a step apart.
+
+    def followed_by(self, later: "Extras") -> "Extras":
+        """Join two steps or attempts of one pull. Both were paid for, and the later one was given the rest."""
+        cost = later.cost if self.cost is None else self.cost + (later.cost or 0.0)
+        return later._replace(cost=cost, seconds=self.seconds if later.seconds is None else later.seconds)
 
 
 def as_cost(value: Any) -> float | None:
@@ -45,4 +52,5 @@ def extras(answer: Mapping[Any, Any], clean: Callable[[str], str]) -> Extras:
     for name, value in (others | dict(nested if isinstance(nested, Mapping) else {})).items():
         with suppress(ValueError):  # What is no number is no metric.
             metrics[shorten(clean(str(name)))] = as_reward(value, None)
-    return Extras(cost, clean(output) if output else output, metrics or None)
+    reason = clean(text) if isinstance(text := answer.get("reason"), str) else None
+    return Extras(cost, clean(output) if output else output, metrics or None, reason)

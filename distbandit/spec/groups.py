@@ -1,7 +1,6 @@
 """Groups: arms whose pulls share a service's limit, or a loaded model."""
 
 import json
-import re
 from collections import defaultdict
 from collections.abc import Collection
 from itertools import compress, zip_longest
@@ -9,10 +8,10 @@ from typing import Any, NamedTuple
 
 from distbandit.errors import KeyedError, unknown
 from distbandit.spec.execution import Execution
+from distbandit.spec.secrets import Secrets
 from distbandit.spec.worker import Oracle
 
 Arms = dict[str, dict[str, Any]]
-SECRET = re.compile(r"(key|token|secret|password|auth|headers)$", re.IGNORECASE)
 
 
 class Group(NamedTuple):
@@ -23,11 +22,11 @@ class Group(NamedTuple):
     limits: dict[str, float]  # The job's rate limits that hold for it. Groups share one of the same key.
 
 
-def groups(execution: Execution, arms: Arms, oracle: Oracle, dropped: Collection[str]) -> list[Group]:
+def groups(execution: Execution, arms: Arms, oracle: Oracle, dropped: Collection[str], secrets: Secrets) -> list[Group]:
     """An arm that was dropped is never pulled, and its params may no longer suit the worker. It is in no group."""
     offered = {arm: params for arm, params in arms.items() if arm not in dropped}
     by_worker = {arm: oracle.group_of(arm, params) for arm, params in offered.items()}
-    values_of = by_worker if execution.group_by is None else _by_params(execution.group_by, offered)
+    values_of = by_worker if execution.group_by is None else _by_params(execution.group_by, offered, secrets)
     members = defaultdict[tuple[str, ...], list[str]](list)
     for arm, values in values_of.items():
         members[values].append(arm)
@@ -45,20 +44,20 @@ def groups(execution: Execution, arms: Arms, oracle: Oracle, dropped: Collection
     return found
 
 
-def _by_params(group_by: str | list[str], arms: Arms) -> dict[str, tuple[str, ...]]:
+def _by_params(group_by: str | list[str], arms: Arms, secrets: Secrets) -> dict[str, tuple[str, ...]]:
     keys = [group_by] if isinstance(group_by, str) else group_by
     known = dict.fromkeys([*(name for params in arms.values() for name in params), "arm"])
     for stranger in (key for key in keys if key not in known):
         raise KeyedError(f"group_by: {unknown('param', stranger, known)}", "group_by")
-    columns = [_column(key, arms) for key in keys]
+    columns = [_column(key, arms, secrets) for key in keys]
     return {arm: tuple(column[place] for column in columns) for place, arm in enumerate(arms)}
 
 
-def _column(key: str, arms: Arms) -> list[str]:
-    """Give each arm's value as text. Values that may be secret are numbered instead, since they name a group."""
-    values = [params.get(key, arm if key == "arm" else None) for arm, params in arms.items()]
-    texts = [value if isinstance(value, str) else json.dumps(value, sort_keys=True) for value in values]
-    if not SECRET.search(key):
+def _column(key: str, arms: Arms, secrets: Secrets) -> list[str]:
+    """Give each arm's value as text. Secret ones are numbered instead, since they name a group."""
+    values = {arm: params.get(key, arm if key == "arm" else None) for arm, params in arms.items()}
+    texts = [value if isinstance(value, str) else json.dumps(value, sort_keys=True) for value in values.values()]
+    if secrets.hide_axis(key, values) == values:
         return texts
     numbered = {text: f"{key} {number}" for number, text in enumerate(dict.fromkeys(texts), 1)}
     return [numbered[text] for text in texts]

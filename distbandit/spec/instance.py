@@ -19,7 +19,7 @@ from distbandit.spec.simulated.recorded import Playback, Recorded, from_matrix
 from distbandit.spec.simulated.resampled import weighted
 from distbandit.spec.simulated.source import Source
 
-TAKEN = ("batch", "arm", "index", "reward", "attempts", "seconds", "error", "node", "case", "cost", "output")
+TAKEN = ("batch", "arm", "index", "reward", "attempts", "seconds", "error", "node", "case", "cost", "output", "reason")
 
 
 class Instance:

@@ -1,7 +1,7 @@
 """The job file."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, Self
 
@@ -24,10 +24,11 @@ from distbandit.reading.user_code import installed, plugin
 from distbandit.spec.arms import arm_names
 from distbandit.spec.cases import CasesChoice
 from distbandit.spec.execution import Execution
-from distbandit.spec.grid import Grid, combinations
-from distbandit.spec.options import Data, File
+from distbandit.spec.grid import Grid, combinations, with_arms, without_secret_names
+from distbandit.spec.options import Data, File, dump
 from distbandit.spec.policy import split_name
 from distbandit.spec.rules import Rules
+from distbandit.spec.secrets import Secrets
 from distbandit.spec.worker import Oracle, Simulator
 
 UnitName = Annotated[str, Field(max_length=20, pattern=r"^[^\x00-\x1f\x7f-\x9f]*$")]
@@ -66,6 +67,8 @@ def _worker(value: Any, info: ValidationInfo) -> NamedWorker:
 
 
 def _write_worker(worker: NamedWorker, info: SerializationInfo) -> dict[str, Any]:
+    if isinstance(worker.options, Oracle):
+        (info.context or {}).get("known", []).extend(worker.options.secrets())
     return {"name": worker.name, **worker.options.model_dump(mode="json", context=info.context)}
 
 
@@ -126,11 +129,11 @@ class Job(Rules):
     @model_validator(mode="after")
     def _fill_in(self) -> Self:
         """Set what follows from other keys. The job is frozen to all but this."""
-        if self.grid:
-            arms = combinations(self.grid)
-            if self.arms not in (None, arms):  # A recorded job has both.
-                raise at("give `arms` or `grid`, not both", "grid")
-            self.__dict__["arms"] = arms
+        if self.grid and not (self.arms and self.arms == combinations(self.grid)):  # As in a recorded job.
+            worker = {"name": self.worker.name, **self.worker.options.model_dump(mode="json")} if self.worker else None
+            grid = with_arms(self.grid, self.arms) if self.arms else self.grid
+            grid = without_secret_names(grid, Secrets({"worker": worker, "grid": grid}))
+            self.__dict__.update(grid=grid, arms=combinations(grid))
         oracle = self.worker.options if self.worker else None
         if isinstance(oracle, Oracle) and oracle.is_timed() and "goal" not in self.reward.model_fields_set:
             self.__dict__["reward"] = self.reward.model_copy(update={"goal": "min"})
@@ -156,6 +159,9 @@ class Job(Rules):
             except InputError as error:
                 raise at(str(error), error.key if isinstance(error, KeyedError) else "horizon") from None
         return self
+
+    def __repr_args__(self) -> Iterable[tuple[str, Any]]:
+        return dump(self).items()
 
     @property
     def is_by_hand(self) -> bool:

@@ -22,6 +22,7 @@ from pydantic import (
 
 from distbandit.reading.blocks import Options
 from distbandit.reading.document import typed
+from distbandit.spec.secrets import hidden
 
 
 def _whole(value: Any) -> Any:
@@ -85,4 +86,6 @@ File = Annotated[Path, AfterValidator(_resolve), PlainSerializer(relocated)]
 
 def dump(options: Options, relocate: Callable[[Path], object] = str, secrets: bool = False) -> dict[str, Any]:
     """Write a block as plain data. It holds no secret unless `secrets` is set."""
-    return options.model_dump(mode="json", context={"relocate": relocate, "secrets": secrets})
+    known: list[str] = []  # A job's worker adds its own.
+    written = options.model_dump(mode="json", context={"relocate": relocate, "secrets": secrets, "known": known})
+    return written if secrets else hidden(written, known)

@@ -1,10 +1,10 @@
 """The worker contract. A worker is a block of options that is either a `Simulator` or an `Oracle`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from distbandit.policies import streams
 from distbandit.reading.blocks import Options
 from distbandit.spec.instance import Instance
 from distbandit.spec.quota import Quota, quotas
+from distbandit.spec.secrets import is_secret_name
 
 
 class Simulator(Options, ABC):
@@ -40,10 +41,21 @@ class Oracle(Options, ABC):
         or a mapping with a `reward`. Each may be async. An object's `close()` is called at the end, if it has one.
         """
 
+    def open_scorer(self) -> Any:
+        """Make `score(output, pull)`, once in each actor, if scoring is a step apart from the call.
+
+        What `open` makes then takes one pull at a time, and answers with an `output` and no reward. That answer is
+        stored before it is scored, and is in `pull.so_far`. However the scoring fails, the call is not made again.
+        """
+
+    def with_arms(self, arms: dict[str, dict[str, Any]]) -> Self:
+        """Give the oracle for a job's arms, where they bear on what it needs. It is the one that the run uses."""
+        return self
+
     def check(self, arms: dict[str, dict[str, Any]]) -> None:
         """Raise `InputError` for what can be seen to be wrong on this machine, before Ray starts."""
 
-    def check_pulls(self, arms: dict[str, dict[str, Any]], cases: list[dict[str, Any]]) -> None:
+    def check_pulls(self, arms: dict[str, dict[str, Any]], cases: Sequence[dict[str, Any]]) -> None:
         """Raise it for arms and cases that would make no valid call on any machine. There may be no cases."""
 
     def group_of(self, arm: str, params: dict[str, Any]) -> tuple[str, ...]:
@@ -64,8 +76,13 @@ class Oracle(Options, ABC):
         return []
 
     def secrets(self) -> list[str]:
-        """List any other text that must reach no results file or message."""
+        """List any text that must reach no results file or message, beside the secrets that are found in any job."""
         return []
+
+    @staticmethod
+    def is_secret(name: str) -> bool:
+        """Whether an option, a header or a param of this name is taken to hold a secret."""
+        return is_secret_name(name)
 
     def home(self) -> Path | None:
         """Name the folder that calls run in, if any. It must be one of the options, as a `File`."""

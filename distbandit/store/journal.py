@@ -4,25 +4,18 @@ A journal is JSON Lines, each line a block of rows as columns. Its name carries 
 that the Parquet file had when it began, so a journal that is already folded in is never read again.
 """
 
-import os
-import time
 from collections.abc import Iterator
-from io import FileIO
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
-from pydantic_core import from_json, to_json
 
 from distbandit import limits
-from distbandit.errors import InputError
-from distbandit.store import disk
 from distbandit.store.folder import Folder, conformed
+from distbandit.store.lines import Lines
 
 Columns = dict[str, Any]  # A value is a list, or one value for every row of the block.
-SYNC_EVERY = 0.3  # Seconds.
 GROUP_ROWS, GROUP_BYTES = 100_000, 2**26
 METRICS = "metrics"  # A line's last key, if it has columns of numbers beyond the schema's.
 
@@ -32,28 +25,19 @@ class Journal:
 
     def __init__(self, folder: Folder, name: str, schema: pa.Schema, keys: list[str]) -> None:
         self._folder, self._name, self._schema, self._keys = folder, name, schema, keys
-        self._file: FileIO | None = None
-        self._synced, self._unsynced = 0.0, False
+        self._lines: Lines | None = None  # Those that are being appended to.
         self._metrics: set[str] | None = None
 
-    def _open(self) -> tuple[pq.ParquetFile | None, Path]:
+    def _open(self) -> tuple[pq.ParquetFile | None, Lines]:
         folded = self._folder.open_table(f"{self._name}.parquet")
-        return folded, self._folder.path / f"{self._name}-{folded.metadata.num_rows if folded else 0}.journal"
+        return folded, Lines(self._folder, f"{self._name}-{folded.metadata.num_rows if folded else 0}.journal")
 
     def append(self, columns: Columns, metrics: list[dict[str, float] | None] | None = None) -> Columns:
-        """Write a block, and give its metrics as columns. It outlives any process; after `sync`, the machine too."""
+        """Write a block, and give its metrics as columns."""
         if further := self._as_columns(metrics) if metrics else {}:
             columns = columns | {METRICS: further}
-        if self._file is None:
-            path = self._open()[1]
-            self._file = FileIO(path, "a+")
-            with path.open("rb") as file:  # Drop a line that a crash cut short.
-                self._file.truncate(sum(len(line) for line in file if line.endswith(b"\n")))
-            self._folder.sync()
-        line = memoryview(to_json(columns) + b"\n")
-        while line:
-            line = line[os.write(self._file.fileno(), line) :]
-        self._unsynced = True
+        self._lines = self._lines or self._open()[1]
+        self._lines.append(columns)
         return further
 
     def metrics(self) -> list[str]:
@@ -61,49 +45,57 @@ class Journal:
         return list(self._whole_schema().names[len(self._schema) :])
 
     def _as_columns(self, metrics: list[dict[str, float] | None]) -> Columns:
-        """A metric with the name of another column gets a prefix. Names past the limit are left out."""
+        """Names past the limit are left out."""
         if self._metrics is None:
             self._metrics = set(self.metrics())
         columns: Columns = {}
         for row, numbers in enumerate(metrics):
             for name, number in (numbers or {}).items():
-                name = f"metric_{name}" if name.lower() in self._schema.names or not name else name
+                name = self._metric(name)
                 if name in self._metrics or len(self._metrics) < limits.METRICS:
                     self._metrics.add(name)
                     (columns.get(name) or columns.setdefault(name, [None] * len(metrics)))[row] = number
         return columns
 
+    def _metric(self, name: str) -> str:
+        """A metric with the name of another column gets a prefix. So does one whose name a later format has taken."""
+        return f"metric_{name}" if name.lower() in self._schema.names or not name else name
+
+    def _stored_as(self, folded: pq.ParquetFile | None) -> dict[str, str]:
+        """Give the name that each column has in the Parquet file."""
+        fields = folded.schema_arrow if folded else ()
+        return {each.name if each in self._schema else self._metric(each.name): each.name for each in fields}
+
     def _whole_schema(self) -> pa.Schema:
-        folded, path = self._open()
-        names = {name for block in _read(path, f'"{METRICS}":'.encode()) for name in block.get(METRICS, ())}
-        names |= set(folded.schema_arrow.names if folded else ()) - set(self._schema.names)
+        folded, lines = self._open()
+        names = {
+            self._metric(name) for block in lines.read(f'"{METRICS}":'.encode()) for name in block.get(METRICS, ())
+        }
+        names |= self._stored_as(folded).keys() - set(self._schema.names)
         return pa.schema([*self._schema, *((name, pa.float64()) for name in sorted(names))])
 
     def sync(self, now: bool = False) -> None:
-        """Put what is appended on the disk: now, or if that was not done very lately."""
-        if self._file and self._unsynced and (now or time.monotonic() - self._synced > SYNC_EVERY):
-            disk.sync(self._file.fileno())
-            self._synced, self._unsynced = time.monotonic(), False
+        if self._lines:
+            self._lines.sync(now)
 
     def close(self) -> None:
-        if self._file:
-            with self._file:
-                self.sync(now=True)
-            self._file = None
+        if self._lines:
+            self._lines.close()
+        self._lines = None
 
     def blocks(self, names: list[str] | None = None) -> Iterator[pa.Table]:
         """Read every row, in blocks of bounded size. With `names`, read those columns alone, which may be metrics."""
         kinds = dict(zip(self._schema.names, self._schema.types, strict=True))
         schema = pa.schema((name, kinds.get(name, pa.float64())) for name in names) if names else self._whole_schema()
-        folded, path = self._open()
+        folded, lines = self._open()
+        stored = {name: own for name, own in self._stored_as(folded).items() if name in schema.names}
         for group in range(folded.num_row_groups) if folded else ():
             assert folded
-            stored = [name for name in schema.names if name in folded.schema_arrow.names]
-            yield conformed(folded.read_row_group(group, stored if names else None), schema)
+            yield conformed(folded.read_row_group(group, list(stored.values())).rename_columns(list(stored)), schema)
         gathered: list[Columns] = []
         rows = text = 0
-        for block in _read(path):
-            gathered.append(block | block.pop(METRICS, {}))
+        for block in lines.read():
+            gathered.append(block | {self._metric(name): each for name, each in block.pop(METRICS, {}).items()})
             rows, text = rows + _size(block), text + sum(map(len, filter(None, block.get("output") or ())))
             if rows >= GROUP_ROWS // 4 or text >= GROUP_BYTES // 4:
                 yield _table(gathered, schema)
@@ -117,7 +109,7 @@ class Journal:
     def fold(self) -> None:
         """Move the journal into the Parquet file, in bounded memory. Each row group is sorted."""
         self.close()
-        if self._open()[1].exists() or not self._open()[0]:  # It is left closed, to be replaced.
+        if self._open()[1].path.exists() or not self._open()[0]:  # It is left closed, to be replaced.
             with (
                 self._folder.replacing(f"{self._name}.parquet") as file,
                 pq.ParquetWriter(file, self._whole_schema()) as writer,
@@ -154,19 +146,3 @@ def _table(blocks: list[Columns], schema: pa.Schema) -> pa.Table:
         return pa.array(rows, field.type)
 
     return pa.table(list(map(column, schema)), schema=schema)
-
-
-def _read(path: Path, holding: bytes = b"") -> Iterator[Columns]:
-    try:
-        file = path.open("rb")
-    except FileNotFoundError:
-        return
-    with file:
-        for number, line in enumerate(file, 1):
-            if line.endswith(b"\n") and holding in line and b"\0" not in line:  # A power cut can leave a run of zeros.
-                try:
-                    yield from_json(line)
-                except ValueError:
-                    raise InputError(
-                        f"{path}:{number}: the line is damaged. Delete it, and its work is done again."
-                    ) from None

@@ -28,7 +28,7 @@ ARMS = pa.schema(
 )
 PULLS = pa.schema(
     {"batch": WHOLE, "arm": TEXT, "index": WHOLE, "reward": REAL, "attempts": WHOLE, "seconds": REAL}
-    | {"error": TEXT, "node": TEXT, "case": TEXT, "cost": REAL, "output": TEXT}
+    | {"error": TEXT, "node": TEXT, "case": TEXT, "cost": REAL, "output": TEXT, "reason": TEXT}
 )
 RUNS = pa.schema(
     {"instance": TEXT, "policy": TEXT, "horizon": WHOLE, "replication": WHOLE, "regret": REAL, "batches": WHOLE}

@@ -9,6 +9,7 @@ from distbandit.beliefs.belief import Belief, Reading
 from distbandit.beliefs.intervals import estimates
 from distbandit.beliefs.measured import REWARD
 from distbandit.beliefs.sample import Scale
+from distbandit.spec.secrets import Secrets
 
 
 def with_intervals(arms: pd.DataFrame, batches: pd.DataFrame, job: dict[str, Any]) -> pd.DataFrame:
@@ -34,3 +35,11 @@ def with_ending(notes: dict[str, Any], job: dict[str, Any]) -> dict[str, Any]:
     """Add `ends_by` to the notes of format 1's arms."""
     needed = (job["stop_at"] or {}).get("probability") or np.inf
     return {"ends_by": "stop_at" if notes.get("confidence", 0) >= needed else "horizon"} | notes
+
+
+def without_secrets(info: dict[str, Any]) -> dict[str, Any]:
+    """Hide the secrets that the run.json of formats 1 and 2 kept, such as those among an arm's params."""
+    if info["format_version"] > 2 and "roster" not in info:
+        return info
+    secrets = Secrets(info["job"])
+    return info | {key: secrets.hide_job(info[key]) for key in ("job", "identity", "roster") if key in info}

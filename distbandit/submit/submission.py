@@ -29,6 +29,10 @@ def job_of(info: dict[str, Any]) -> dict[str, Any]:
     return dict(info["identity"], arms=info["job"]["arms"])
 
 
+def as_recorded(job: Job) -> dict[str, Any]:
+    return job_of({"identity": identity(job), "job": dump(job)})
+
+
 def name_for(out: str, mark: str) -> str:
     name = re.sub(r"[^A-Za-z0-9_]+", "-", Path(out).name).strip("-")[:40]
     return f"{name or 'run'}-{mark[:8]}"
@@ -61,7 +65,7 @@ class Submission:
     def _refuse_another_job(self, recorded: dict[str, Any], is_finished: bool, folder: Folder, once: str) -> None:
         work = self._work
         assert isinstance(work, Job)
-        obstacles, fixes, _ = compare(recorded, identity(work) | {"arms": work.arms}, work)
+        obstacles, fixes, _ = compare(recorded, as_recorded(work), work)
         if changes := obstacles or (fixes if is_finished else []):
             raise InputError(
                 f"{folder} belongs to another job: {changes[0]}. Choose another --out, or once the run is {once},"

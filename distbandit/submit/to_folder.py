@@ -13,12 +13,11 @@ from uuid import uuid4
 from distbandit.engine.inline_or_ray import choose
 from distbandit.errors import InputError, RunError
 from distbandit.runs.differences import differences
-from distbandit.runs.identity import identity
 from distbandit.spec.job import Job
 from distbandit.spec.options import dump
 from distbandit.store.folder import RECEIPT, Folder
 from distbandit.study.schema import Study
-from distbandit.submit.submission import Submission, job_of, name_for
+from distbandit.submit.submission import Submission, as_recorded, job_of, name_for
 
 log = logging.getLogger("distbandit")
 
@@ -56,7 +55,7 @@ class ToFolder(Submission):
         """Start, attach, resume or just fetch, and give the exit code."""
         choose("ray", "auto", actors)
         work = self._work
-        now = self._identity = identity(work) | {"arms": work.arms} if isinstance(work, Job) else _study_identity(work)
+        now = self._identity = as_recorded(work) if isinstance(work, Job) else _study_identity(work)
         recorded = self._receipt["identity"] or now
         if self._receipt["identity"] is None:
             self._check()

@@ -17,14 +17,15 @@ from distbandit.spec.cases import CasesSource
 from distbandit.spec.question import Find, Requirement
 from distbandit.spec.rules import Reward, Stop
 from distbandit.study.schema import Panels, Study
-from distbandit_workers.chat.completion import Price
-from distbandit_workers.chat.judge import Judge
-from distbandit_workers.chat.score import Score
+from distbandit_workers.chat.model import Price
+from distbandit_workers.chat.scores.documents import JsonCheck
+from distbandit_workers.chat.scores.judge import Judge
+from distbandit_workers.chat.scores.options import Score
 
 NAMES = {name: getattr(distbandit, name) for name in distbandit.__all__}
 NAMES |= {"WorkerContract": testing.WorkerContract, "PolicyContract": testing.PolicyContract}
 BLOCKS = (job.Execution, job.Units, job.ArmsTable, CasesSource, Reward, Stop, Study, Panels, Score, Judge, Price)
-BLOCKS += (Find, Requirement)
+BLOCKS += (Find, Requirement, JsonCheck)
 PRIVATE = {
     "Instance": {"arranged", "check_range", "digest", "gaps", "playback"},
     "Job": {"check_names", "is_by_hand"},

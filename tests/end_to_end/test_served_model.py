@@ -22,10 +22,11 @@ def is_listening(server):
 
 def test_a_real_model_is_asked_scored_and_priced(monkeypatch):
     monkeypatch.setenv("CHAT_URL", "http://127.0.0.1:8000/v1")
-    cases = [{"country": "France", "capital": "Paris"}, {"country": "Japan", "capital": "Not Tokyo"}]
-    arms = {"whole": {}, "cut": {"max_tokens": 2}}
-    worker = JOB["worker"] | {"prompt": JOB["grid"]["prompt"]["question"]}
-    job = write("job.yaml", JOB | {"cases": cases, "grid": None, "arms": arms, "worker": worker, "stop_at": None})
+    options = {"a": "Rome", "b": "Paris", "c": "Tokyo", "d": "Lima"}
+    cases = [{"country": "France", "answer": letter} | options for letter in "ABCD"]
+    arms = {"whole": {"max_tokens": 12}, "cut": {"max_tokens": 2}}
+    grid = {"examples": [JOB["grid"]["examples"]["reasons"]], "system": JOB["grid"]["system"]["letter"]}
+    job, worker = write("job.yaml", JOB | {"cases": cases, "grid": grid, "arms": arms, "stop_at": None}), JOB["worker"]
     command = [os.environ["TRANSFORMERS"], "serve", worker["model"], "--host", "127.0.0.1", "--port", "8000"]
     with subprocess.Popen(command) as server:
         try:

@@ -1,55 +1,17 @@
 """The chat worker, against a stand-in for a model's server."""
 
-import json
 import time
-from decimal import Decimal
 from pathlib import Path
 
 import pytest
 from helpers import cli, here, write
-from hypothesis import given
-from hypothesis import strategies as st
+from stand_in import CASES, JUDGE, asked, by_case, says
 
 import distbandit
-from distbandit import InputError, Pull, RunError
+from distbandit import InputError, RunError
 from distbandit.testing import WorkerContract
-from distbandit_workers.chat.judge import read_verdict
-from distbandit_workers.chat.matching import last_number
-from distbandit_workers.chat.score import Score
 
-CASES = [{"q": "one", "answer": "1"}, {"q": "two", "answer": "2"}]
-USAGE = {"prompt_tokens": 100, "completion_tokens": 10, "total_tokens": 110}
-PRICE = {"input": 10_000, "output": 100_000}  # So an answer costs 2.
-JUDGE = {"judge": {"model": "judge", "rubric": "It is {case.answer}.", "price": {"input": 5000}}}  # And a verdict 0.5.
 SKIP = {"on_error": "skip", "retries": 1}
-
-
-def says(content, ending="stop", usage=USAGE, **message):
-    choice = {"index": 0, "message": {"role": "assistant", "content": content, **message}, "finish_reason": ending}
-    return 200, {}, json.dumps({"choices": [choice], "usage": usage})
-
-
-def asked(call):
-    return call.body["messages"][-1]["content"]
-
-
-@pytest.fixture
-def model(service):
-    def job(worker=None, **fields):
-        options = {"url": service.url + "/v1", "model": "small", "prompt": "{case.q}", "price": PRICE}
-        options |= {"name": "chat", "score": {"equals": "{case.answer}"}} | (worker or {})
-        return {"seed": 1, "policy": "uniform", "arms": ["a"], "cases": CASES, "worker": options} | fields
-
-    def judged_by(judge):
-        service.answer = lambda call, nth: judge(call, nth) if call.body["model"] == "judge" else says("my answer")
-
-    service.answer, service.job, service.judged_by = lambda call, nth: says("1"), job, judged_by
-    service.answers = lambda: sum(call.body["model"] != "judge" for call in service.calls)
-    return service
-
-
-def by_case(job, engine="inline"):
-    return distbandit.run(job, "out", engine).pulls.sort_values("case", ignore_index=True)
 
 
 def test_a_request_and_what_is_recorded_of_its_reply(model, engine, monkeypatch):
@@ -90,49 +52,6 @@ def test_a_cases_text_is_data(model, monkeypatch):
     assert asked(model.calls[0]) == text + " ${MY_KEY}"
     assert asked(model.calls[1]).count(text) == 2
     assert "hush" not in asked(model.calls[1])
-
-
-@pytest.mark.parametrize(
-    ("score", "expected", "right", "wrong"),
-    [
-        ({"equals": "{case.x}"}, "Café  Noir", [" cafe\u0301\nNOIR "], ["café noir.", "cafe noir"]),
-        ({"equals": "{case.x}"}, ["4", "four", ""], ["4", "Four"], ["", "44"]),
-        ({"equals": ["{case.x}", "yes"]}, True, ["True", "yes"], ["1"]),
-        ({"contains": "{case.x}"}, "New York", ["In new\u00a0york."], ["Newark"]),
-        ({"regex": r"^\d{2} {case.x}$"}, "a+b.", ["12 a+b."], ["12 aab!", "12 A+B."]),
-        ({"regex": "{case.x}"}, "(?i)colou?r", ["Red COLOR"], ["(?i)"]),
-        ({"number": "{case.x}"}, "1,200", ["2 x 600 = $1200.00.", "1.2e3", "3-1,200"], ["1200 or 5", "-1200", "none"]),
-        ({"number": "{case.x}"}, "6 * 12 = 72\n#### $72", ["72"], ["12"]),
-        ({"number": "{case.x}", "tolerance": 0.1}, -0.3, ["\u22120.4", "it is -.2", "-$0.30"], ["-0.41", "0.3"]),
-    ],
-)
-def test_scores(score, expected, right, wrong):
-    pull = Pull("a", {}, 0, {"x": expected})
-    assert [answer for answer in right + wrong if Score(**score).matches(answer, pull)] == right
-
-
-@given(
-    st.decimals(-(10**15), 10**15, places=3), st.sampled_from(["{}", "{:,}"]), st.sampled_from(["", ".", " kg", "**"])
-)
-def test_the_last_number_is_read_however_it_is_written(number, spelling, end):
-    assert last_number(f"Of 3, 4 and 1,5 I take {spelling.format(number)}{end}") == Decimal(number)
-
-
-@pytest.mark.parametrize(
-    ("text", "verdict"),
-    [
-        ("4", 4),
-        ("It misses 2 of 3.\n\n**Score:** 2.5", 2.5),
-        ("Good. Score: 4/5.", 4),
-        ("PASS", 5),
-        ("No.", 1),
-        ('```json\n{\n"score": 3\n}\n```', 3),
-        ("<think>1</think>Verdict: incorrect", 1),
-        *((text, None) for text in ("", "banana", "0", "Score: 7", "4/10", "Step 2", "not correct", "Score: 3 or 4")),
-    ],
-)
-def test_a_verdict_is_read_only_where_it_is_plain(text, verdict):
-    assert read_verdict(text, 1, 5) == verdict
 
 
 def test_a_judge_sees_the_rubric_the_question_and_the_answer_and_its_cost_counts(model):
@@ -176,7 +95,7 @@ def test_a_mended_function_scores_the_whole_answer_that_was_paid_for(model):
     write("job/scoring.py", "async def score(answer, pull): return {'reward': len(answer), 'cost': 1, **pull.case}")
     pulls = distbandit.resume("out", "inline").pulls
     assert (pulls[["reward", "cost"]].to_numpy().tolist(), model.answers()) == ([[30_000, 3]] * 2, 2)
-    assert pulls["output"].str.len().max() == 10_000
+    assert pulls["output"].tolist() == ["x" * 30_000] * 2
 
 
 def test_replies_that_are_faulty_have_their_result_and_their_count(model):
@@ -201,7 +120,7 @@ def test_replies_that_are_faulty_have_their_result_and_their_count(model):
     pulls = result.pulls.sort_values("case", ignore_index=True)
     assert pulls["reward"][:8].tolist() == [1, 0, 0, 0, 0, 0, 1, 1]
     assert (pulls["output"][1], pulls["cost"][6]) == ("I will not say 1.", 0.21)
-    assert "no chat completion" in pulls["error"][8] and "overloaded" in pulls["error"][8]
+    assert "200 OK with an error" in pulls["error"][8] and "overloaded" in pulls["error"][8]
 
 
 def test_a_budget_bounds_the_tokens_paid_for(model):
@@ -246,7 +165,7 @@ def test_the_key_reaches_no_file_or_message(model, monkeypatch, key):
         ),
         *(
             ({"score": {"number": "{case.q}"}}, {"cases": [{"q": text}]}, "not one plain number for case number 1")
-            for text in ("one", "1/2", "10^5", "3,5", "10-20", "1 000", "q0")
+            for text in ("one", "1/0", "10^5", "3,5", "10-20", "1 000", "q0")
         ),
         ({}, {"cases": [*CASES, {"q": "three", "answer": " "}]}, "blank for case number 3"),
         ({"score": {"python": "gone.py:score"}}, {}, "gone.py: cannot read it"),

@@ -26,7 +26,7 @@ def test_a_case_goes_out_and_a_cost_an_output_and_metrics_come_back(service, mon
     worker = {"headers": {"Key": "${TOKEN}"}, "body": {"q": "Q: {case.q}", "all": "{case}"}, "reward": "result.score"}
     pulls = distbandit.run(service.job(worker, cases=[{"q": "{arm} ${TOKEN}"}]), "out", "inline").pulls
     assert service.calls[0].body == {"q": "Q: {arm} ${TOKEN}", "all": {"q": "{arm} ${TOKEN}"}}
-    assert pulls.iloc[0, -4:].to_dict() == {"case": "1", "cost": 0.5, "output": "got ***", "tokens": 9}
+    assert pulls.iloc[0, -5:].dropna().to_dict() == {"case": "1", "cost": 0.5, "output": "got ***", "tokens": 9}
 
 
 def test_a_job_without_cases_sends_and_reads_what_it_always_did(service):

@@ -7,7 +7,6 @@ import re
 import ssl
 import threading
 import time
-from email.utils import formatdate
 
 import pytest
 import trustme
@@ -17,7 +16,6 @@ from stand_in import GOOD
 import distbandit
 from distbandit import RunError, limits
 from distbandit.engine.dispatch import dispatcher
-from distbandit_workers.web.refusals import refusal
 
 SKIP = {"on_error": "skip", "retries": 0}
 
@@ -136,32 +134,6 @@ def test_with_no_patience_a_service_is_never_given_up(service):
     service.answer = lambda call, nth: GOOD if len(service.calls) <= 20 else (500, {}, "down")
     job = service.job(horizon=100, execution=SKIP | {"patience": None})
     assert distbandit.run(job, "out", "inline").summary()["failed"] == 80
-
-
-@pytest.mark.parametrize(
-    ("status", "headers", "text", "meaning"),
-    [
-        *((status, {}, "", "retry") for status in (408, 409, 425, 500, 502, 503, 529)),
-        *((status, {}, "", "fail") for status in (301, 400, 403, 404, 413, 422)),
-        *((status, {}, "", "stop") for status in (401, 402, 407)),
-        *((status, {"Retry-After": "7"}, "", 7) for status in (403, 413, 429, 503)),
-        *((429, {"Retry-After": text}, "", 0.001) for text in ("0", "-5", "soon", "nan", "inf", formatdate(0))),
-        (429, {"Retry-After": "1", "retry-after-ms": "250"}, "", 0.25),
-        (429, {"Retry-After": "1.5", "retry-after-ms": "x"}, "", 1.5),
-        (429, {"Retry-After": "Sunday, 06-Nov-94 08:50:07 GMT", "Date": "Sun, 06 Nov 1994 08:49:37 GMT"}, "", 30),
-        (429, {"Retry-After": "Sun Nov  6 08:50:07 1994", "Date": "Sun, 06 Nov 1994 08:49:37 GMT"}, "", 30),
-        (429, {"Retry-After": "86400"}, "", "stop"),
-        (429, {}, "You exceeded your current quota for this minute", 0.001),
-        (429, {}, "Request too large for this model on tokens per min", "fail"),
-        (400, {}, "Your credit balance is too low", "stop"),
-        (400, {}, "API key not valid", "stop"),
-        (400, {"x-should-retry": "true"}, "", "retry"),
-        (500, {"x-should-retry": "false"}, "", "fail"),
-    ],
-)
-def test_what_a_refusal_means(status, headers, text, meaning):
-    error = refusal(status, "", headers, text, is_up=False)
-    assert ("stop" if error.stop else error.wait or ("retry" if error.retry else "fail")) == meaning
 
 
 def test_a_call_that_hangs_gets_a_line_and_ends_with_no_timeout_in_the_job(service, monkeypatch, caplog):

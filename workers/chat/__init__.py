@@ -1,22 +1,22 @@
-"""A language model on a test set, with no code: a prompt goes out, and the answer is scored."""
+"""A language model on a test set, with no code: a prompt goes out, and the answer is stored and then scored."""
 
-import json
-import logging
-from collections import defaultdict
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
-from distbandit import InputError, Pull
+from pydantic import model_validator
+
+from distbandit import Pull
 
 from .. import templates
-from ..web.service import Service, check_url
-from .asking import OVERRIDES, Asking, Examiner
-from .judge import Judge
-from .score import Score
-
-log = logging.getLogger("distbandit")
-Arms = dict[str, dict[str, Any]]
+from ..web.service import Arms, Service, address, check_url, with_variables
+from .asking import UNLESS_DATA, Asking, overrides
+from .checking import check_job
+from .completion import Completions
+from .scores.options import Score
+from .scores.scorer import Scorer
 
 
 class Chat(Service, Asking):
@@ -31,75 +31,72 @@ class Chat(Service, Asking):
 
     score: Score
 
-    @property
-    def _judge(self) -> Judge | None:
-        return self.score.judge.beside(self, self.url) if self.score.judge else None
+    @model_validator(mode="after")
+    def _has_one_conversation(self) -> Self:
+        if self.messages and (self.prompt or self.system):
+            raise ValueError("`messages` takes the place of `system` and `prompt`. Give one or the other")
+        return self
+
+    def with_arms(self, arms: Arms) -> Self:
+        (bound := super().with_arms(arms)).__dict__.pop("_as_data", None)
+        return bound
+
+    @cached_property
+    def _as_data(self) -> set[str]:
+        """The params that some template of the job uses, so that they override no option."""
+        of_arms = [overrides(params, ()) for params in self._arms.values()]
+        used = templates.fields([self.connection, self.wording, self.score.templates, of_arms])
+        paths = {field.removeprefix("params.").lower() for field in used if field.startswith("params.")}
+        return set(UNLESS_DATA) if "params" in used else paths | {re.split(r"[.\[]", path)[0] for path in paths}
+
+    def _asking(self, arm: str, params: dict[str, Any]) -> Asking:
+        return self.for_arm(arm, params, self._as_data)
 
     def variables(self) -> list[str]:
-        models: list[Chat | Judge] = [self, self._judge] if self._judge else [self]
-        return templates.variables([[each.url, each.key, each.headers, each.body, each.model] for each in models])
+        found = []
+        for params in [{}, *self._arms.values()]:
+            own = {name: each for name, each in overrides(params, self._as_data).items() if name in self.connection}
+            judges = [judge.beside(self, params).connection for judge in self.score.judges]
+            found += templates.variables([with_variables(self.connection, params), with_variables(own, params), judges])
+        return list(dict.fromkeys(found))
 
     def home(self) -> Path | None:
-        return self.score.python.home() if self.score.python else None
+        return next((check.python.home() for check in self.score.checks.values() if check.python), None)
 
     def check(self, arms: Arms) -> None:
-        super().check(arms)
-        if self.score.python:
-            self.score.python.check(arms)
-        if self._judge:
-            check_url(self._judge.url or "", arms)
+        for arm, params in arms.items():
+            url = self._asking(arm, params).url or ""
+            check_url(url, arm, params, "" if url == self.url else f'arm "{arm}": ')
+        for check in self.score.checks.values():
+            if check.python:
+                check.python.check(arms)
+        arm, params = next(iter(arms.items()))
+        for judge in self.score.judges:
+            check_url(judge.beside(self, params).url or "", arm, params, "score.judge: ")
 
-    def check_pulls(self, arms: Arms, cases: list[dict[str, Any]]) -> None:
-        judge = self._judge
-        self.score.check_template(cases)
-        shared = [self.url, self.key, self.headers, self.body, self.score.template]
-        shared += [judge.url, judge.key, judge.headers, judge.body, judge.model, judge.rubric] if judge else []
-        templates.check(shared, arms, cases, strict=True)
-        askings = {arm: self.for_arm(arm, params) for arm, params in arms.items()}
-        used = self._check_askings(askings, arms, cases) | set(templates.fields(shared))
-        if not (self.score.python or "params" in used):
-            _warn_of_idle_params(arms, used)
-        if judge and not judge.model:
-            raise InputError('score.judge: "model" is required.')
-        models = {f'Arm "{arm}"': asking for arm, asking in askings.items()} | ({"The judge": judge} if judge else {})
-        unpriced = [name for name, model in models.items() if model.price is None]
-        if 0 < len(unpriced) < len(models):
-            log.warning("%s has no `price`, so the cost of its calls is not known.", unpriced[0])
-
-        by_arm = any(field.startswith(("params", "arm")) for field in templates.fields(self.score.template))
-        for arm, params in list(arms.items())[: None if by_arm else 1]:
-            for number, case in enumerate(cases or [{}], 1):
-                self.score.check(Pull(arm, params, 0, case or None), f" for case number {number}" if cases else "")
-
-    @staticmethod
-    def _check_askings(askings: dict[str, Asking], arms: Arms, cases: list[dict[str, Any]]) -> set[str]:
-        """Check each different part of a request once, and name the fields that they use."""
-        alike: dict[str, Arms] = defaultdict(dict)
-        for arm, asking in askings.items():
-            for part in (asking.system, asking.prompt, asking.model, asking.sampling):
-                alike[json.dumps(part)][arm] = arms[arm]
-        used: set[str] = set()
-        seeing: set[str] = set()
-        for written, group in alike.items():
-            templates.check(template := json.loads(written), group, cases, strict=True)
-            used.update(fields := templates.fields(template))
-            seeing.update(group if any(field.startswith("case") for field in fields) else ())
-        blind = [arm for arm in askings if arm not in seeing]
-        if cases and blind:
-            log.warning('The prompt of arm "%s" has no {case.NAME}, so it is the same for every case.', blind[0])
-        return used
+    def check_pulls(self, arms: Arms, cases: Sequence[dict[str, Any]]) -> None:
+        check_job(self, self.score, arms, cases, self._as_data)
 
     def group_of(self, arm: str, params: dict[str, Any]) -> tuple[str, ...]:
-        model = templates.fill_for_arm(self.for_arm(arm, params).model or "", arm, params)
-        return *self.address_of(arm, params), model
+        asking = self._asking(arm, params)
+        return *address(asking.url or "", arm, params), templates.fill_for_arm(asking.model or "", arm, params)
 
-    def open(self) -> Examiner:
-        return Examiner(self.url, self, self.score, self._judge)
+    def open(self) -> "Asker":
+        return Asker(self)
+
+    def open_scorer(self) -> Scorer:
+        return Scorer(self.score, self, lambda pull: self._asking(pull.arm, pull.params))
 
 
-def _warn_of_idle_params(arms: Arms, used: set[str]) -> None:
-    for name in sorted({name for params in arms.values() for name in params} - {"label", *OVERRIDES}):
-        if f"params.{name}" not in used:
-            near = templates.nearest(name, OVERRIDES, 0.75)
-            hint = f'Did you mean "{near}"?' if near else f'To send it, add body: {{{name}: "{{params.{name}}}"}}.'
-            log.warning('The param "%s" changes nothing in the request. %s', name, hint)
+class Asker:
+    """Makes one actor's calls."""
+
+    def __init__(self, options: Chat) -> None:
+        self._options, self._models = options, Completions()
+        self._askings: dict[str, Asking] = {}
+        self.close = self._models.close
+
+    async def __call__(self, pull: Pull) -> dict[str, Any]:
+        if not (asking := self._askings.get(pull.arm)):
+            asking = self._askings[pull.arm] = self._options._asking(pull.arm, pull.params)
+        return await self._models.ask(asking, asking.request(pull), pull, pull.id)

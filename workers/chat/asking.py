@@ -1,23 +1,24 @@
-"""One pull of the chat worker: the question as its arm puts it, the answer, and its score."""
+"""The request for an answer, as an arm puts it."""
 
-import asyncio
-import inspect
-import threading
-from collections.abc import Callable, Mapping
-from concurrent.futures import Future
-from typing import Any, SupportsFloat
+from collections.abc import Collection
+from typing import Any
 
 from pydantic import ValidationError
 
-from distbandit import InputError, Pull
+from distbandit import Data, InputError, Pull
 
 from .. import templates
-from .completion import Model, Sampling, complete, spoken
-from .judge import Judge
-from .score import Score
+from ..nested import parsed
+from ..web.service import with_variables
+from .messages import Message, Messages, from_list, from_texts
+from .model import Model, Sampling, with_headers
 
 TEXTS = ("model", "system", "prompt")
-OVERRIDES = (*TEXTS, "price", *Sampling.model_fields)
+ALWAYS = (*TEXTS, "price", *Sampling.model_fields)
+"""A param of one of these names overrides the option."""
+UNLESS_DATA: dict[str, Any] = {"url": str, "key": str | int, "headers": dict, "body": dict, "messages": list}
+UNLESS_DATA |= {"tools": list | None, "tool_choice": str | dict | None}
+"""So does one of these, with a value of this type or a field, unless some template uses it as data."""
 
 
 class Asking(Model):
@@ -25,76 +26,74 @@ class Asking(Model):
 
     system: str | None = None
     prompt: str | None = None
+    messages: Messages = None
+    tools: Data = None
+    tool_choice: Data = None
 
-    def for_arm(self, arm: str, params: dict[str, Any]) -> "Asking":
+    @property
+    def wording(self) -> list[Any]:
+        """The templates in which `${NAME}` is only text."""
+        return [self.system, self.prompt, self.messages, self.tools, self.tool_choice, self.sampling]
+
+    def for_arm(self, arm: str, params: dict[str, Any], as_data: Collection[str]) -> "Asking":
         """Let an arm's params override the options. Where a text names its own param, that goes in at that place."""
+        own = overrides(params, as_data)
         options = {name: getattr(self, name) for name in Asking.model_fields}
-        for name in params.keys() & OVERRIDES:
-            field, own = f"{{params.{name}}}", options[name]
-            wraps = name in TEXTS and field in (own or "")
-            options[name] = own.replace(field, str(params[name] or "")) if wraps else params[name]
+        if not self.is_at(own.get("url")):
+            options |= self.for_elsewhere()
+        if "key" in own:
+            options["headers"] = {
+                name: each for name, each in options["headers"].items() if name.lower() != "authorization"
+            }
+        for name in own.keys() & TEXTS:
+            if (field := f"{{params.{name}}}") in (options[name] or ""):
+                own[name] = options[name].replace(field, str(own[name] or ""))
+        own["headers"] = with_headers(options["headers"], own.get("headers", {}))
+        own["body"] = options["body"] | own.get("body", {})
+        options |= own | self._conversation(arm, own, params)
         try:
-            asking = Asking(**options)
+            asking = Asking(**options | with_variables({name: options[name] for name in self.connection}, params))
         except ValidationError as error:
             fault = error.errors()[0]
-            raise InputError(f'arm "{arm}": {".".join(map(str, fault["loc"]))}: {fault["msg"]}') from None
-        for name in ("model", "prompt"):
-            if not getattr(asking, name):
-                raise InputError(f'"{name}" is required, here or among the params of arm "{arm}".')
-        if missing := set(templates.variables(asking.model)) - set(templates.variables(self.model)):
-            raise InputError(f'arm "{arm}": ${{{missing.pop()}}} cannot stand in a param.')
+            cause = fault["msg"].removeprefix("Value error, ")
+            raise InputError(f'arm "{arm}": {".".join(map(str, fault["loc"]))}: {cause}') from None
+        for name, value in (("url", asking.url), ("model", asking.model), ("prompt", asking.prompt or asking.messages)):
+            if not value:
+                why = f" Its `{name}` is data, since a template uses it." if name in params and name in as_data else ""
+                raise InputError(f'"{name}" is required, here or among the params of arm "{arm}".{why}')
+        if "messages" in asking.body:
+            raise InputError("`body` cannot hold the messages. Give them as the option `messages`.")
         return asking
 
+    def _conversation(self, arm: str, own: dict[str, Any], params: dict[str, Any]) -> dict[str, Any]:
+        """Choose between `messages` and the two texts. The arm's take the place of the worker's."""
+        given = own.get("messages") or self.messages
+        used = templates.fields(given)
+        unused = [name for name in ("prompt", "system") if own.get(name) and f"params.{name}" not in used]
+        if not given or ("prompt" in unused and "messages" not in own):
+            return {"messages": None}
+        if unused:
+            raise InputError(f'arm "{arm}": `messages` leave out its `{unused[0]}`. Put in "{{params.{unused[0]}}}".')
+        return {"messages": templates.with_params(given, params), "system": None, "prompt": None}
 
-class Examiner:
-    """Makes one actor's calls. An answer stays with its pull once it is paid for, and is not asked for again."""
+    def conversation(self, pull: Pull) -> list[Message]:
+        if self.messages:
+            return from_list(self.messages, pull)
+        return from_texts(self.system, self.prompt or "", pull)
 
-    def __init__(self, url: str, asking: Asking, score: Score, judge: Judge | None) -> None:
-        from ..web.client import Client
-
-        self._url, self._asking, self._score, self._judge = url, asking, score, judge
-        self._function = score.python.open() if score.python else None
-        self._client = Client()
-        self.close = self._client.close
-
-    async def reward(self, pull: Pull) -> Any:
-        asking, so_far = self._asking.for_arm(pull.arm, pull.params), pull.so_far
-        texts = {"system": asking.system, "user": asking.prompt}
-        messages = {role: templates.fill_text(text, pull, environment=False) for role, text in texts.items() if text}
-        if "output" not in so_far:
-            reply = await complete(self._client, self._url, asking, messages, pull, pull.id)
-            so_far.update(reply.metrics, output=reply.text, **({} if reply.cost is None else {"cost": reply.cost}))
-        answer = "" if so_far["refused"] else spoken(so_far["output"])
-        if self._function:
-            return _with_costs(await _off_the_loop(self._function, answer, pull), so_far)
-        if self._judge:
-            if not answer:
-                return self._judge.scale[0]
-            return await self._judge.score(self._client, messages["user"], answer, pull)
-        return bool(answer) and self._score.matches(answer, pull)
+    def request(self, pull: Pull) -> dict[str, Any]:
+        """Give what is sent beside the options that every model has."""
+        tools, choice = map(parsed, templates.fill_data([self.tools, self.tool_choice], pull, environment=False))
+        offered = {"tools": tools, "tool_choice": choice} if tools else {}
+        return {"messages": self.conversation(pull)} | {name: each for name, each in offered.items() if each}
 
 
-async def _off_the_loop(function: Callable[[str, Pull], Any], answer: str, pull: Pull) -> Any:
-    """Call a user's function on a thread that holds up neither other calls nor, if it hangs, the end of the run."""
-    outcome: Future[Any] = Future()
+def overrides(params: dict[str, Any], as_data: Collection[str]) -> dict[str, Any]:
+    """Pick the params that are options. An empty cell in a table of arms is none."""
 
-    def call() -> None:
-        try:
-            outcome.set_result(function(answer, pull))
-        except BaseException as error:
-            outcome.set_exception(RuntimeError(repr(error)) if isinstance(error, StopIteration) else error)
+    def is_option(name: str, value: Any) -> bool:
+        if name not in UNLESS_DATA or name in as_data or value == "":
+            return name in ALWAYS
+        return isinstance(value, UNLESS_DATA[name]) or (name in ("messages", "tools") and templates.is_field(value))
 
-    outcome.set_running_or_notify_cancel()
-    threading.Thread(target=call, daemon=True).start()
-    value = await asyncio.wrap_future(outcome)
-    return await value if inspect.isawaitable(value) else value
-
-
-def _with_costs(scored: Any, so_far: dict[str, Any]) -> Any:
-    """A function's own cost adds to the answer's, and the output stays the model's."""
-    if not isinstance(scored, Mapping):
-        return scored
-    answer, own = {**scored, "output": so_far["output"]}, scored.get("cost") or 0
-    if "cost" in scored and isinstance(own, SupportsFloat) and float(own) >= 0:  # The run refuses any other.
-        answer["cost"] = so_far.get("cost", 0) + float(own)
-    return answer
+    return {name: value for name, value in params.items() if is_option(name, value)}

@@ -1,107 +1,105 @@
-"""One request to a server with OpenAI's chat completions, and what its reply means."""
+"""One request to a server with OpenAI's chat completions, and the answer in its reply."""
 
+import json
 import re
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+from typing import Any
 
-from pydantic import Field
-
-from distbandit import Data, Options, Pull, PullError
+from distbandit import Pull, PullError
 
 from .. import templates
+from ..nested import parsed
+from ..web.replies import REFUSAL, Rejection
+from .messages import text_of
+from .model import Model, endpoint, with_headers
+from .usage import paid_for
 
-if TYPE_CHECKING:
-    from ..web.client import Client
-
-BYTES_A_TOKEN = 4  # A guess, for the cost of a reply without usage.
-THINKING = re.compile(r"^\s*<think>.*?(</think>|$)", re.DOTALL)
-
-
-class Price(Options):
-    """For a million tokens."""
-
-    input: Annotated[float, Field(ge=0)] = 0.0
-    output: Annotated[float, Field(ge=0)] = 0.0
-
-
-class Sampling(Options):
-    """The options that are sent under their own names, where they are given."""
-
-    temperature: Data = None
-    top_p: Data = None
-    max_tokens: Data = None
-    max_completion_tokens: Data = None
-    stop: Data = None
-    seed: Data = None
-    frequency_penalty: Data = None
-    presence_penalty: Data = None
-    reasoning_effort: Data = None
-    response_format: Data = None
+ENDINGS = {
+    "whole": r"|stop|eos|eos_token|end_turn|stop_sequence|complete|tool_calls?|tool_use|function_call",
+    "refused": r"content_filter.*|refusal|sensitive|safety|recitation|prohibited_content|guardrail_intervened",
+    "broken": r"error|network_error|abort(ed)?|insufficient_system_resource",
+}
+"""What a `finish_reason` means. Any other, such as `length`, marks an answer that was cut off."""
+THINKING = re.compile(
+    r"^.*(?:</think>|\[/THINK\]|◁/think▷|<\|channel\|>final<\|message\|>)"  # A chat template may hold the opening tag.
+    r"|^\s*<thought>.*?</thought>"
+    r"|^\s*(?:<think>|\[THINK\]|◁think▷|<thought>|<\|channel\|>analysis).*",
+    re.DOTALL,
+)
+CALLS = '[{"name": '  # How the line of an output that holds its tool calls begins.
 
 
-class Model(Sampling):
-    """A model, where it is served, and what it costs. `body` holds any further keys of the request."""
+class Completions:
+    """One actor's connections to models."""
 
-    model: str | None = None
-    key: str | None = Field(default=None, repr=False)
-    headers: dict[str, str] = Field(default_factory=dict, repr=False)
-    body: dict[str, Data] = Field(default_factory=dict)
-    price: Price | None = None
+    def __init__(self) -> None:
+        from ..web.client import Client
 
-    @property
-    def sampling(self) -> dict[str, Any]:
-        return {name: value for name in Sampling.model_fields if (value := getattr(self, name)) is not None}
+        self._client = Client(looks_inside=True)
+        self.close = self._client.close
+
+    async def ask(self, model: Model, request: dict[str, Any], pull: Pull, call: str) -> dict[str, Any]:
+        """Give the `output`, its `cost` and its metrics. `call` is the idempotency key.
+
+        The cost of a reply that fails goes into `pull.so_far`. Only the pull's own call sets its pace, since a judge
+        has other limits.
+        """
+        key = templates.fill_text(model.key or "", pull).strip()
+        headers = {"Idempotency-Key": call} | ({"Authorization": f"Bearer {key}"} if key else {})
+        headers = with_headers(headers, templates.fill_headers(model.headers, pull))
+        body = templates.fill_data(model.body, pull) | templates.fill_data(model.sampling, pull, environment=False)
+        body |= request | {"model": templates.fill_text(model.model or "", pull)}
+        url = endpoint(templates.fill_url(model.url or "", pull))
+        try:
+            reply = await self._client.call("POST", url, headers, body, pull if call == pull.id else None)
+            answer = _answer(reply.data)
+        except Rejection as error:
+            paid = paid_for(error.reply, model.price)
+            if error.meaning is REFUSAL:
+                return paid | _flagged("", "refused") | {"no_usage": 0, "reason": str(error)}
+            add_cost(pull, paid.get("cost") or None)
+            raise
+        if answer:
+            asked = "".join(map(text_of, request["messages"])) + json.dumps(request.get("tools", ""))[1:-1]
+            return answer | paid_for(reply, model.price, asked, answer["output"])
+        add_cost(pull, paid_for(reply, model.price).get("cost") or None)
+        raise PullError(f"the reply is no chat completion, or the server broke it off: {reply.text}")
 
 
-class Reply(NamedTuple):
-    """A model's answer. `metrics` has its tokens, and a 0 or a 1 for each way in which it may be faulty."""
-
-    text: str
-    cost: float | None
-    metrics: dict[str, float]
+def add_cost(pull: Pull, cost: float | None) -> None:
+    if cost is not None:
+        pull.so_far["cost"] = pull.so_far.get("cost", 0) + cost
 
 
-async def complete(client: "Client", url: str, model: Model, messages: dict[str, str], pull: Pull, call: str) -> Reply:
-    """Ask a model. `messages` are by role, and are sent as they are. `call` is the idempotency key.
-
-    Only the pull's own call sets its pace, since a judge has other limits.
-    """
-    base, mark, query = templates.fill_text(url, pull, templates.percent_encoded).partition("?")
-    key = templates.fill_text(model.key or "", pull).strip()
-    headers = {"Idempotency-Key": call} | ({"Authorization": f"Bearer {key}"} if key else {})
-    body = templates.fill_data(model.body, pull) | templates.fill_data(model.sampling, pull, environment=False)
-    body["messages"] = [{"role": role, "content": text} for role, text in messages.items()]
-    body["model"] = templates.fill_text(model.model or "", pull)
-    address = f"{base.rstrip('/').removesuffix('/chat/completions')}/chat/completions{mark}{query}"
-    headers |= templates.fill_headers(model.headers, pull)
-    reply, text = await client.call("POST", address, headers, body, pull if call == pull.id else None)
+def _answer(reply: Any) -> dict[str, Any] | None:
     try:
-        return _read(reply, "".join(messages.values()), model.price)
-    except (AttributeError, LookupError, TypeError, ValueError):
-        raise PullError(f"the reply is no chat completion: {text}") from None
+        choice = reply["choices"][0]
+        said = str(choice.get("finish_reason") or "")
+        ending = next((kind for kind, words in ENDINGS.items() if re.fullmatch(words, said, re.IGNORECASE)), "cut_off")
+        message = (choice["message"] if ending == "whole" else choice.get("message")) or {}
+        content = message.get("content") or ""
+        if isinstance(content, list):
+            content = "".join(part["text"] for part in content if part.get("type") == "text")
+        output = "\n".join(filter(None, [content or message.get("refusal"), _tool_calls(message)]))
+    except (AttributeError, LookupError, TypeError):
+        return None
+    return None if ending == "broken" else _flagged(output, "refused" if message.get("refusal") else ending)
 
 
-def _read(reply: Any, asked: str, price: Price | None) -> Reply:
-    choice = reply["choices"][0]
-    message, ending = choice["message"], choice.get("finish_reason")
-    if ending == "error":
-        raise ValueError
-    content = message.get("content") or ""
-    if isinstance(content, list):
-        content = "".join(part["text"] for part in content if part.get("type") == "text")
-    text = content or message.get("refusal") or ""
-    refused = bool(message.get("refusal")) or ending == "content_filter"
+def _tool_calls(message: dict[str, Any]) -> str:
+    """Write them as one line of JSON, without the ids that differ on every call."""
+    functions = [call.get("function") or call[call["type"]] for call in message.get("tool_calls") or ()]
+    calls = [
+        {"name": each["name"], "arguments": parsed(each.get("arguments", each.get("input")) or {})}
+        for each in functions or filter(None, [message.get("function_call")])
+    ]
+    return json.dumps(calls, ensure_ascii=False) if calls else ""
 
-    usage = reply.get("usage") or {}
-    tokens: list[Any] = [usage.get("prompt_tokens"), usage.get("completion_tokens")]
-    counted = all(isinstance(count, int | float) and count >= 0 for count in tokens) and any(tokens)
-    metrics = {"input_tokens": tokens[0], "output_tokens": tokens[1]} if counted else {}
-    metrics |= {"cut_off": ending == "length", "refused": refused, "no_usage": not counted}
-    metrics["empty"] = not (refused or spoken(text))
-    if not counted:
-        tokens = [len(each.encode(errors="replace")) / BYTES_A_TOKEN for each in (asked, text)]
-    return Reply(text, (tokens[0] * price.input + tokens[1] * price.output) / 1e6 if price else None, metrics)
+
+def _flagged(output: str, ending: str) -> dict[str, Any]:
+    is_empty = ending != "refused" and not spoken(output)
+    return {"output": output, "cut_off": ending == "cut_off", "refused": ending == "refused", "empty": is_empty}
 
 
 def spoken(text: str) -> str:
     """Leave out the thinking that some servers put before an answer, and the white space around it."""
-    return THINKING.sub("", text).strip()
+    return THINKING.sub("", text, 1).strip()

@@ -1,1 +1,1 @@
-"""What the http and chat workers share: the client, the meaning of a refusal, and the hiding of secrets."""
+"""What the http and chat workers share: their options, the client, and what its replies mean."""

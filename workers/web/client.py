@@ -16,7 +16,7 @@ from yarl import URL
 
 from distbandit import Pull, PullError
 
-from .refusals import refusal
+from .replies import Rejection, Reply, status_inside
 
 LARGEST_REPLY = 16 * 2**20
 CONNECT_SECONDS = 30
@@ -26,16 +26,16 @@ UP_FOR = 5.0  # Seconds after a success in which a service counts as up.
 class Client:
     """Sends JSON and reads JSON. No cookie or other trace of a reply goes out with a later call."""
 
-    def __init__(self) -> None:
+    def __init__(self, looks_inside: bool = False) -> None:
+        """With `looks_inside`, a success that holds an `error` is taken for that error."""
+        self._looks_inside = looks_inside
         self._session: aiohttp.ClientSession | None = None
         self._route = functools.lru_cache(1024)(_route)
         self._trust = functools.cache(_trust)
         self._served_at: dict[str, float] = {}  # By origin.
 
-    async def call(
-        self, method: str, url: str, headers: dict[str, str], body: Any, paced: Pull | None
-    ) -> tuple[Any, str]:
-        """Give the reply as data and as text, or raise a `PullError` that says how the run should go on.
+    async def call(self, method: str, url: str, headers: dict[str, str], body: Any, paced: Pull | None) -> Reply:
+        """Give a reply of JSON, or raise a `PullError` that says how the run should go on.
 
         What the reply says of rate limits sets the pace of the group that `paced` is in.
         """
@@ -76,13 +76,16 @@ class Client:
             data, is_json = None, False
         if paced:
             paced.pace_by(reply.headers, _tokens(data))
-        if not 200 <= reply.status < 300:
+        said, is_success = Reply(reply.headers, text, data), 200 <= reply.status < 300
+        inside = status_inside(data) if is_success and self._looks_inside else None
+        if inside or not is_success:
+            message = f"the service answered {reply.status} {reply.reason or ''}{' with an error' if inside else ''}"
             is_up = time.monotonic() - self._served_at.get(origin, -math.inf) < UP_FOR
-            raise refusal(reply.status, reply.reason or "", reply.headers, text, is_up)
+            raise Rejection(f"{message}: {text}", inside or reply.status, said, json.dumps(body), is_up)
         self._served_at[origin] = time.monotonic()
         if not is_json:
             raise PullError(f"the reply is not JSON: {text}")
-        return data, text
+        return said
 
     async def close(self) -> None:
         if self._session:

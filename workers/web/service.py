@@ -1,24 +1,17 @@
-"""The options of a web service, and keeping the secrets among them out of what is recorded."""
+"""What the workers that call a web service have in common."""
 
-import json
 import re
-from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 from urllib.parse import unquote, urlsplit
 from urllib.request import getproxies
 
-from pydantic import Field, SerializationInfo, SerializerFunctionWrapHandler, model_serializer
+from pydantic import PrivateAttr
 
 from distbandit import InputError, Oracle, Pull
 
 from .. import templates
 
-HIDDEN = "<hidden>"
-PUBLIC_HEADERS = ("accept", "content-type", "user-agent")
-SECRET_NAME = r"(?:[\w-]*[_-])?(?:api_?key|key|token|secret|password|signature|sig|auth)"
-SECRET_IN_URL = re.compile(
-    rf"(://[^/?#@:]*:|://(?=[^/?#@:]+@))([^/?#@]+)(?=@)|([?&]{SECRET_NAME}=)([^&#]+)", re.IGNORECASE
-)
+Arms = dict[str, dict[str, Any]]
 
 
 class Service(Oracle):
@@ -27,62 +20,42 @@ class Service(Oracle):
     cancellable: ClassVar[bool] = True
     calls_a_service: ClassVar[bool] = True
 
-    url: str = Field(repr=False)
-    headers: dict[str, str] = Field(default_factory=dict, repr=False)
+    _arms: Arms = PrivateAttr(default_factory=dict)
+
+    def with_arms(self, arms: Arms) -> Self:
+        (bound := self.model_copy())._arms = arms
+        return bound
 
     def secrets(self) -> list[str]:
-        found: list[str] = []
-        for options in (self.model_dump(context={"secrets": True}), *({"url": url} for url in getproxies().values())):
-            _hidden(options, found.append)
-        return [part for secret in found for part in (secret, unquote(secret), *secret.split()[-1:])]
-
-    @model_serializer(mode="wrap")
-    def _write(self, write: SerializerFunctionWrapHandler, info: SerializationInfo) -> Any:
-        options = write(self)
-        return options if (info.context or {}).get("secrets") else _hidden(options, lambda secret: None)
-
-    def address_of(self, arm: str, params: dict[str, Any]) -> tuple[str, str]:
-        """Give the host and the path that an arm's calls go to, with no secret: a variable stands for its value."""
-        address = re.sub(
-            r"^\w+://|[?#].*", "", templates.fill_for_arm(self.url, arm, params, templates.percent_encoded)
-        )
-        host, slash, path = address.partition("/")
-        return host.rpartition("@")[2], slash + path
-
-    def check(self, arms: dict[str, dict[str, Any]]) -> None:
-        if HIDDEN in json.dumps(self.model_dump(context={"secrets": True}), default=str):
-            raise InputError("a secret in the job was not recorded. Give the job file again, with --job.")
-        check_url(self.url, arms)
+        logins = (re.match(r"(?:\w+://)?(?:[^:@/]*:)?([^@/]+)@", proxy) for proxy in getproxies().values())
+        return [spelling for login in logins if login for spelling in (login[1], unquote(login[1]))]
 
 
-def check_url(template: str, arms: dict[str, dict[str, Any]]) -> None:
+def with_variables(options: dict[str, Any], params: dict[str, Any]) -> dict[str, Any]:
+    """Let a param that is just `${NAME}` be that variable where it fills the address or a secret, and only there."""
+    named = {name: value for name, value in params.items() if templates.is_variable(value)}
+    if not named:
+        return options
+
+    def within(name: str, value: Any) -> Any:
+        if name in ("url", "headers") or Oracle.is_secret(name):
+            return templates.with_params(value, named)
+        return {key: within(key, each) for key, each in value.items()} if isinstance(value, dict) else value
+
+    return {name: within(name, value) for name, value in options.items()}
+
+
+def address(url: str, arm: str, params: dict[str, Any]) -> tuple[str, str]:
+    """Give the host and the path that an arm's calls go to, with no secret: a variable stands for its value."""
+    host, slash, path = re.sub(r"^\w+://|[?#].*", "", templates.fill_url_for_arm(url, arm, params)).partition("/")
+    return host.rpartition("@")[2], slash + path
+
+
+def check_url(template: str, arm: str, params: dict[str, Any], whose: str = "") -> None:
     try:
-        url = urlsplit(templates.fill_text(template, Pull(*next(iter(arms.items())), 0), templates.percent_encoded))
+        url = urlsplit(templates.fill_url(template, Pull(arm, params, 0)))
         usable = url.scheme in ("http", "https") and url.hostname and url.port != 0
     except ValueError:
         usable = False
     if not usable:
-        raise InputError("url must look like http://host:port/path or https://host/path.")
-
-
-def _hidden(options: dict[str, Any], found: Callable[[str], None]) -> dict[str, Any]:
-    """Hide what may be a secret typed into the job itself, and tell `found` of each."""
-
-    def hide(value: Any) -> Any:
-        if not isinstance(value, str) or templates.FIELD.search(value):
-            return value
-        found(value)
-        return HIDDEN
-
-    def option(name: str, value: Any) -> Any:
-        if name == "url" and value:
-            return SECRET_IN_URL.sub(lambda match: (match[1] or match[3]) + hide(match[2] or match[4]), value)
-        if not isinstance(value, dict):
-            return hide(value) if name == "key" else value
-        if name == "headers":
-            return {key: item if key.lower() in PUBLIC_HEADERS else hide(item) for key, item in value.items()}
-        if name == "body":
-            return {key: hide(item) if re.fullmatch(SECRET_NAME, key.lower()) else item for key, item in value.items()}
-        return _hidden(value, found)
-
-    return {name: option(name, value) for name, value in options.items()}
+        raise InputError(f"{whose}url must look like http://host:port/path or https://host/path.")

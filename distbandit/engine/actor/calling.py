@@ -13,6 +13,7 @@ from urllib.parse import quote, quote_plus
 
 from distbandit.engine.protocol import TimedOut, timed_out
 from distbandit.errors import PullError, their_traceback
+from distbandit.spec.secrets import SHORTEST
 
 LONGEST = 6000  # Characters of one message.
 
@@ -38,8 +39,8 @@ class Caller:
             raise ValueError(f"rewards() returned {len(values)} values for {len(pulls)} pulls")
         return values
 
-    def call(self, argument: Any) -> Any:
-        value = self._function(argument)
+    def call(self, *arguments: Any) -> Any:
+        value = self._function(*arguments)
         if type(value) is float or not inspect.isawaitable(value):
             return value
         value, error = asyncio.run_coroutine_threadsafe(self._await(value), self._loop).result()
@@ -93,12 +94,9 @@ def describe(error: BaseException) -> str:
 
 
 def scrub(text: str, secrets: Iterable[str], most: int = LONGEST) -> str:
-    """Hide secrets, also as a URL or a quoted string would spell them, and bound the length.
-
-    A value of under four characters, such as `1`, is a setting rather than a secret.
-    """
+    """Hide secrets, also as a URL or a quoted string would spell them, and bound the length."""
     for secret in sorted((secret.strip() for secret in secrets), key=len, reverse=True):
-        if len(secret) >= 4:
+        if len(secret) >= SHORTEST:
             for spelling in (
                 secret,
                 quote(secret),

@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 
 from distbandit import limits
 from distbandit.engine.actor.calling import Caller, allow_open_files, describe, scrub
+from distbandit.engine.actor.storing import Storing
 from distbandit.engine.protocol import (
     REPORT_EVERY,
     Closed,
@@ -42,7 +43,6 @@ class Runner:
     def __init__(self, setup: Setup, oracle: Oracle | None = None) -> None:
         self._setup, self._oracle = setup, oracle
         self._arms = list(setup.arms.items())
-        self._secrets = list(setup.environment.values())
         self._queue: SimpleQueue[list[int] | None] = SimpleQueue()
         self._running: dict[int, tuple[list[int], list[Pull], float]] = {}  # By thread: its call, and when that began.
         self._rewards: deque[tuple[int, float, float, Extras | None]] = deque()
@@ -50,6 +50,10 @@ class Runner:
         self._failures: deque[Failure] = deque()
         self._quotas: deque[tuple[int, list[Quota]]] = deque()
         self._news = threading.Event()
+        self._storing = Storing(self._news)
+        self._scorer: Caller | None = None
+        self._secrets = setup.secrets.values
+        self._secrets.update(setup.environment.values())
         self._stuck = self._cancellable = self._closed = False
         self._queued_at = 0.0
         self._cleanup = ExitStack()
@@ -67,11 +71,15 @@ class Runner:
             allow_open_files(setup.concurrency)
             sys.path += [entry for entry in setup.import_path if entry not in sys.path]
             oracle: Oracle = self._oracle or pickle.loads(setup.oracle)
-            self._secrets += oracle.secrets()
+            self._secrets.update(oracle.secrets())
             self._cancellable = oracle.cancellable
             if home := oracle.home():
                 self._cleanup.enter_context(chdir(home))
-            caller = Caller(oracle.open(), setup.timeout if oracle.cancellable else None)
+            cancel_after = setup.timeout if oracle.cancellable else None
+            if score := oracle.open_scorer():
+                self._scorer = Caller(score, cancel_after)
+                self._cleanup.callback(self._scorer.close)
+            caller = Caller(oracle.open(), cancel_after)
         except BaseException as error:
             self._cleanup.close()
             opened.set_exception(RunError(f"the oracle could not be set up: {scrub(describe(error), self._secrets)}"))
@@ -83,9 +91,10 @@ class Runner:
         self._serve(caller, 0)
 
     def start(self, work: list[Work]) -> None:
-        for tickets, per_call, inputs in work:
+        for tickets, per_call, inputs, stored in work:
             self._inputs.update(inputs or {})
-            self._queued_at = perf_counter()
+            self._storing.stored(stored)
+            self._queued_at = perf_counter() if tickets else self._queued_at
             for first in range(0, len(tickets), per_call):
                 self._queue.put(tickets[first : first + per_call])
 
@@ -97,12 +106,15 @@ class Runner:
             pulls = list(map(self._pull, tickets)) if caller.takes_many else [self._pull(tickets[0])]
             running[slot] = tickets, pulls, (started := perf_counter())
             try:
-                values = caller.call_many(pulls) if caller.takes_many else [caller.call(pulls[0])]
+                if self._scorer:
+                    values = [self._call_and_score(caller, self._scorer, slot, tickets[0], pulls[0])]
+                else:
+                    values = caller.call_many(pulls) if caller.takes_many else [caller.call(pulls[0])]
             except BaseException as error:
                 values = [error] * len(tickets)
             if running.pop(slot, None) is None:
                 return  # It was reported as timed out.
-            seconds, first = (perf_counter() - started) // 1e-6 / 1e6, values[0]
+            seconds, first = _since(started), values[0]
             if pulls[0]._quotas:
                 self._quotas.append((tickets[0], pulls[0]._quotas))
             if len(values) == 1 and type(first) is float and low <= first <= high and not pulls[0]._so_far:
@@ -112,6 +124,19 @@ class Runner:
             if queue.qsize() <= running_low:
                 self._news.set()
 
+    def _call_and_score(self, caller: Caller, scorer: Caller, slot: int, ticket: int, pull: Pull) -> Any:
+        """Make the call, unless its output is stored already. Each of the two steps has the whole time-out."""
+        if "output" not in pull.so_far:
+            started, answer = perf_counter(), caller.call(pull)
+            if self._running.pop(slot, None) is None:
+                return None  # It was reported as timed out.
+            pull.so_far.update(answer)
+            if not self._storing.store(ticket, self._extras(pull.so_far)._replace(seconds=_since(started))):
+                return None
+            pull.so_far.pop("cost", None)
+            self._running[slot] = [ticket], [pull], perf_counter()
+        return scorer.call(pull.so_far["output"], pull)
+
     def _pull(self, ticket: int) -> Pull:
         index, arm = divmod(ticket, len(self._arms))
         name, params = self._arms[arm]
@@ -119,8 +144,10 @@ class Runner:
         if self._inputs:
             case, kept = self._inputs.pop(ticket, (None, None))
             pull.case = copy.deepcopy(case)
+            self._setup.secrets.hide_case(case or {})  # This takes note of them.
             if kept:
-                pull._kept = {**(kept.metrics or {}), **({} if kept.output is None else {"output": kept.output})}
+                texts = {"output": kept.output, "reason": kept.reason}
+                pull._kept = {**(kept.metrics or {}), **{key: text for key, text in texts.items() if text is not None}}
         return pull
 
     def _finish(self, tickets: list[int], pulls: list[Pull], values: list[Any], seconds: float) -> None:
@@ -140,21 +167,21 @@ class Runner:
                 raise ValueError(f'a mapping with no "reward". Its keys are: {", ".join(map(str, said))}.')
             if self._setup.checks_costs:
                 as_cost(said.get("cost"))
-            rest = self._extras(said, limits.OUTPUT) if len(said) > 1 else None
+            rest = self._extras(said) if len(said) > 1 else None
             self._rewards.append((ticket, as_reward(said["reward"], self._setup.bounds), seconds, rest))
         except Exception as error:
             self._fail(ticket, PullError(f"the oracle returned {error}"), seconds, said)
 
-    def _extras(self, said: dict[Any, Any], most: int) -> Extras:
-        return extras(said, lambda text: scrub(text, self._secrets, most))
+    def _extras(self, said: dict[Any, Any]) -> Extras:
+        return extras(said, lambda text: scrub(text, self._secrets.copy(), limits.OUTPUT))
 
     def _fail(self, ticket: int, error: BaseException, seconds: float, said: dict[Any, Any], share: float = 1) -> None:
         paid = None
         with suppress(Exception):
-            paid = self._extras(said, limits.KEPT_OUTPUT) if said else None
+            paid = self._extras(said) if said else None
         retry, wait = getattr(error, "retry", True) is not False, getattr(error, "wait", 0.0)
         wait, stop = min(wait, 1e7) if isinstance(wait, int | float) else 0.0, getattr(error, "stop", False) is True
-        message = scrub(describe(error), self._secrets)
+        message = scrub(describe(error), self._secrets.copy())
         is_timeout, after = isinstance(error, TimedOut), len(self._rewards)
         self._failures.append(Failure(ticket, message, seconds, retry, wait, stop, paid, share, is_timeout, after))
         self._news.set()
@@ -165,7 +192,7 @@ class Runner:
         while not self._closed:
             self._news.wait(REPORT_EVERY)
             self._news.clear()
-            if (report := self._report()).rewards or report.failures or report.unstarted:
+            if (report := self._report()).rewards or report.failures or report.unstarted or report.to_store:
                 return report
         return None
 
@@ -183,7 +210,7 @@ class Runner:
         longest = (oldest[0][0], now - oldest[2]) if oldest else None
         rewards, failures = _drain(self._rewards), _drain(self._failures)
         quotas = _drain(self._quotas) if rewards or failures else []
-        return Report(rewards, failures, unstarted, self._stuck, longest, quotas)
+        return Report(rewards, failures, unstarted, self._stuck, longest, quotas, _drain(self._storing.unreported))
 
     def _unqueue(self) -> list[int]:
         tickets: list[int] = []
@@ -196,11 +223,16 @@ class Runner:
 
     def close(self) -> Closed:
         self._closed = True
+        self._storing.close()
         self._unqueue()
         for _ in range(self._setup.concurrency):
             self._queue.put(None)
         self._cleanup.close()
         return Closed()
+
+
+def _since(started: float) -> float:
+    return (perf_counter() - started) // 1e-6 / 1e6
 
 
 def _drain(items: deque[Item]) -> list[Item]:

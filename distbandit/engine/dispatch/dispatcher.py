@@ -217,6 +217,10 @@ class Dispatcher:
         for lane, tickets in lanes.sort(report.unstarted, int):
             self._release(member, lane, tickets)
             lanes.outcomes[lane].unstarted(tickets)
+        for ticket, answer in report.to_store:
+            lanes.outcomes[lanes.of(ticket)].keep(ticket, answer)
+        if report.to_store:
+            self._fleet.give(member, Work([], 1, None, stored=[ticket for ticket, _ in report.to_store]))
         heard = 0
         for failure in report.failures:  # In the order in which they came, since failures in a row tell of an outage.
             self._settle_rewards(member, report.rewards[heard : failure.after])

@@ -66,7 +66,8 @@ class Outcomes:
         self._refusals.served()
         self._held.served(least_seconds, self._lane.in_flight)
         if self._check is not None and self._check in tickets:
-            self._end_check(pulls.extras[0] if pulls.extras else None)
+            self.keep(self._check, pulls.extras[0] if pulls.extras else None)
+            self._check = None
             self._held.release()
             return
         self._rows.record(self._backlog, pulls)
@@ -81,15 +82,20 @@ class Outcomes:
         if self._check not in tickets:
             self._backlog.give_back(tickets)
 
+    def keep(self, ticket: int, paid: Extras | None) -> None:
+        """Store what a call has paid for, ahead of its row. A check gets no row, so only its cost is kept."""
+        index, arm = divmod(ticket, self._arms)
+        if paid and ticket == self._check:
+            self._recorder.keep(arm, NO_PULL, Extras(paid.cost))
+        elif paid:
+            self._recorder.keep(arm, index, paid)
+
     def failed(self, node: str, failure: Failure) -> None:
-        index, arm = divmod(failure.ticket, self._arms)
+        self.keep(failure.ticket, failure.extras)
         if failure.ticket == self._check:
             self._check_failed(failure)
-        else:
-            if failure.extras:
-                self._recorder.keep(arm, index, failure.extras)
-            if arm not in self._recorder.retired:
-                self._pull_failed(node, failure)
+        elif failure.ticket % self._arms not in self._recorder.retired:
+            self._pull_failed(node, failure)
         self._refusals.forget([failure.ticket])
 
     def _pull_failed(self, node: str, failure: Failure) -> None:
@@ -111,9 +117,15 @@ class Outcomes:
                 self._outages.timed_out(failure.seconds, self._lane.in_flight)
         if not self._backlog.retry(failure._replace(retry=False) if self._scores and failure.is_timeout else failure):
             self._give_up(node, failure)
-        elif self._prepared.job.budget and failure.is_timeout and (failure.extras or Extras()).cost is None:
+        elif self._prepared.job.budget and failure.is_timeout and not self._has_a_cost(failure):
             self._recorder.spending.count_timeout(self._recorder.owner(failure.ticket), failure.ticket % self._arms)
             self._rows.unpriced.warn(self._recorder.spending)
+
+    def _has_a_cost(self, failure: Failure) -> bool:
+        """Whether a call said what it cost, or had answered and was only being scored."""
+        index, arm = divmod(failure.ticket, self._arms)
+        kept = self._recorder.kept(arm, index) or Extras()
+        return kept.seconds is not None or (failure.extras or Extras()).cost is not None
 
     def lost(self, node: Node, tickets: list[int], cause: ActorLost | TimedOut, seconds: float, alone: bool) -> None:
         """Settle the pulls of an actor that died, or was killed for its silence. It may have held one `alone`."""
@@ -185,16 +197,10 @@ class Outcomes:
 
     def _check_failed(self, failure: Failure) -> None:
         self._pace.pause(failure.wait)
-        self._end_check(failure.extras)
+        self._check = None
         self._held.check_failed()
         if failure.stop:
             self._end(failure, NOT_SPENT)
-
-    def _end_check(self, paid: Extras | None) -> None:
-        assert self._check is not None
-        if paid and paid.cost:
-            self._recorder.keep(self._check % self._arms, NO_PULL, Extras(paid.cost))
-        self._check = None
 
     def _give_up_group(self, node: str, failure: Failure, more: str) -> None:
         self.down = Down(time.monotonic(), node, failure, self._worded(failure, more))

@@ -2,10 +2,8 @@
 
 from collections.abc import Callable
 
-from distbandit import limits
 from distbandit.beliefs.arrays import Ints
 from distbandit.core.prepared import PreparedJob
-from distbandit.engine.actor.calling import scrub
 from distbandit.engine.dispatch.backlog import Backlog
 from distbandit.engine.dispatch.unpriced import Unpriced
 from distbandit.engine.protocol import Failure
@@ -58,8 +56,6 @@ class Rows:
     def _failed(self, node: str, failure: Failure, reward: float | None) -> Finished:
         index, arm = divmod(failure.ticket, len(self.prepared.arms))
         kept = self.recorder.kept(arm, index)
-        if kept and kept.output:
-            kept = kept._replace(output=scrub(kept.output, (), limits.OUTPUT))
         message = f"{pull_name(self.prepared, failure.ticket)}: {failure.message}"
         return Finished([failure.ticket], [reward], 1, [failure.seconds], message, node, [kept] if kept else None)
 

@@ -60,4 +60,5 @@ def _moved(setup: Setup, files: bytes) -> Setup:
     oracle = pickle.loads(setup.oracle)
     if named_files(oracle):
         oracle = type(oracle).model_validate(dump(oracle, lambda path: root / mirrored(path), secrets=True))
+        oracle = oracle.with_arms(setup.arms)
     return dataclasses.replace(setup, oracle=cloudpickle.dumps(oracle), import_path=[])

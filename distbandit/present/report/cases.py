@@ -14,8 +14,8 @@ from distbandit.present.leaderboard import Leaderboard
 from distbandit.present.report.ranges import Axis
 from distbandit.present.wording import figure
 from distbandit.reading.tables.table import as_text
-from distbandit.spec.cases import Case, CasesChoice
-from distbandit.spec.grid import combinations
+from distbandit.spec.cases import Case, Cases, CasesChoice
+from distbandit.spec.grid import ARMS, combinations
 from distbandit.store.journal import Journal
 
 MOST_VALUES, MOST_CASES, MOST_FIELDS = 12, 5, 8
@@ -38,7 +38,7 @@ def grid_effects(board: Leaderboard) -> dict[str, Any] | None:
     axis, unit = Axis(table, board.unit), board.unit
     rows = [
         {
-            "name": shorten(f"{param} = {value}", 200),
+            "name": shorten(value if param == ARMS else f"{param} = {value}", 200),
             "cells": [unit(mean), "best" if mean == top else unit.gap(abs(top - mean)).replace("percentage ", "")],
             "span": unit.span(low, high),
             "starts": value == table.loc[param].index[0],
@@ -87,12 +87,12 @@ def params(board: Leaderboard) -> list[tuple[str, list[tuple[str, str]]]]:
     return [arm for arm in arms if arm[1]]
 
 
-def _rows(info: dict[str, Any]) -> dict[str, Case]:
-    """Give the cases by id, if they are at hand and are still the ones that were run."""
+def _rows(info: dict[str, Any]) -> Cases | dict[str, Case]:
+    """Give the cases, if they are at hand and are still the ones that were run."""
     with suppress(ValueError):
-        cases = TypeAdapter(CasesChoice).validate_python(info["job"]["cases"])
+        cases: Cases = TypeAdapter(CasesChoice).validate_python(info["job"]["cases"])
         if cases.digest == info["identity"]["cases"]["digest"]:
-            return dict(zip(cases.ids, cases.rows, strict=True))
+            return cases
     return {}
 
 
