@@ -33,6 +33,8 @@ def plan(
 
     choose(engine := "ray" if address else engine, address, actors)
     prepared = prepare(job)
+    if prepared.job.cases:
+        print(prepared.job.cases.summary)
     if try_it and not prepared.oracle:
         raise InputError(f"{job}: --try calls a real oracle, and this job has none.")
     pulls, prices = None, None

@@ -4,7 +4,7 @@ import hashlib
 import json
 import re
 from array import array
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice, pairwise
@@ -121,9 +121,9 @@ class Cases:
         rows = Lazy(self.rows.__getitem__, array("I", [places[case] for case in ids if self.rows]))
         return Cases(ids, rows if isinstance(self.rows, Lazy) else list(rows), self.source, tuple(added_at))
 
-    def get(self, case: str, default: Case) -> Case:
-        """Find a row by its id. This goes through the ids, so it is for a few cases only."""
-        return next((self.rows[row] for row, name in enumerate(self.ids) if name == case), default)
+    def rows_of(self, ids: Iterable[str]) -> dict[str, Case]:
+        wanted = set(ids)
+        return {case: self.rows[row] for row, case in enumerate(self.ids) if case in wanted}
 
     @cached_property
     def digest(self) -> str:

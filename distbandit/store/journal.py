@@ -64,7 +64,8 @@ class Journal:
     def _stored_as(self, folded: pq.ParquetFile | None) -> dict[str, str]:
         """Give the name that each column has in the Parquet file."""
         fields = folded.schema_arrow if folded else ()
-        return {each.name if each in self._schema else self._metric(each.name): each.name for each in fields}
+        metrics = {each.name for each in fields if each.type == pa.float64() and each not in self._schema}
+        return {self._metric(each.name) if each.name in metrics else each.name: each.name for each in fields}
 
     def _whole_schema(self) -> pa.Schema:
         folded, lines = self._open()

@@ -35,7 +35,7 @@ def test_all_of_an_answer_is_kept(engine):
 
     result = run(answers, engine, horizon=6, policy="uniform")
     pulls = pd.read_parquet("out/pulls.parquet").query("arm == 'fair'")
-    assert list(pulls.columns[-6:]) == ["case", "cost", "output", "f1", "metric_seconds", "tokens"]
+    assert list(pulls.columns[-7:]) == ["case", "cost", "output", "reason", "f1", "metric_seconds", "tokens"]
     assert pulls["output"].tolist() == ['{"a": 1}', "=1+1\0é"]
     assert pulls.iloc[1, -3:].tolist() == [0.5, 2.5, 7]
     assert (result.summary()["cost"], result.arms["cost"].fillna(-1).tolist()) == (1, [-1, 0.5, 0.5])
@@ -43,6 +43,7 @@ def test_all_of_an_answer_is_kept(engine):
 
 def test_outputs_and_metrics_are_capped_and_hold_no_secret(monkeypatch):
     monkeypatch.setenv("KEY", "s3cret/key")
+    monkeypatch.setattr(limits, "OUTPUT", 10_000)
 
     def leaks(pull):
         text = "x" * (limits.OUTPUT // 2 - 5) + "s3cret/key" + "y" * 10**6 + " the end"
@@ -51,7 +52,7 @@ def test_outputs_and_metrics_are_capped_and_hold_no_secret(monkeypatch):
     pulls = run(leaks, horizon=6, env=["KEY"]).pulls
     assert set(pulls["output"].str.len()) == {limits.OUTPUT}
     assert pulls["output"][0].endswith("y the end")
-    assert len(pulls.columns) == 11 + limits.METRICS
+    assert len(pulls.columns) == 12 + limits.METRICS
     assert "s3cre" not in pulls.to_csv()
 
 

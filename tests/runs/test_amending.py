@@ -16,6 +16,8 @@ import distbandit
 from distbandit import InputError, RunError
 from distbandit.by_hand import steps
 from distbandit.by_hand.exports import Columns
+from distbandit.present.leaderboard import Leaderboard
+from distbandit.present.report.cases import grid_effects
 
 ORACLE = """
 from pathlib import Path
@@ -165,6 +167,16 @@ def test_a_grid_that_grows_keeps_its_arms():
     result = go_on()[1]
     assert result.arms["arm"].tolist() == ["p=0.1", "p=0.2", "p=0.1, q=2", "p=0.2, q=2"]
     assert result.arms["lift"].fillna(0)[0] == 0
+
+
+def test_arms_beside_a_grid_are_added_to_and_shown_as_an_axis():
+    distbandit.run(job(grid={"q": [1, 2]}), "out", "inline")
+    job(arms=ARMS | {"c": {"p": 0.9}}, grid={"q": [1, 2]}, horizon=120)
+    changes, result = go_on()
+    assert changes[1:] == ['arms "c, q=1", "c, q=2" are added']
+    assert result.arms["arm"].tolist() == [f"{arm}, q={q}" for arm in "abc" for q in (1, 2)]
+    effects = grid_effects(Leaderboard(result))
+    assert sorted(row["name"] for row, _ in effects["rows"]) == ["a", "b", "c", "q = 1", "q = 2"]
 
 
 def test_simulated_arms_are_added_and_dropped():

@@ -98,6 +98,17 @@ def test_a_grid_makes_every_combination_with_readable_names():
     assert read_job(json.loads(json.dumps(dump(job)))).arms == job.arms
 
 
+def test_arms_are_combined_with_a_grid():
+    job = from_yaml("horizon: 9\narms: {a: {price: 1}, b: {top_p: 0.5}}\ngrid: {t: [0, 1], top_p: 1}")
+    assert job.arms == {
+        "a, t=0": {"price": 1, "t": 0, "top_p": 1},
+        "a, t=1": {"price": 1, "t": 1, "top_p": 1},
+        "b, t=0": {"t": 0, "top_p": 0.5},
+        "b, t=1": {"t": 1, "top_p": 0.5},
+    }
+    assert read_job(json.loads(json.dumps(dump(job)))).arms == job.arms
+
+
 def test_long_values_are_numbered_or_named():
     job = from_yaml('horizon: 9\ngrid: {prompt: ["Say {case.q}", Why], system: {terse: "Be brief.", none: null}}')
     assert job.arms["prompt=#1, system=none"] == {"prompt": "Say {case.q}", "system": None}
@@ -109,7 +120,7 @@ def test_long_values_are_numbered_or_named():
         ("horizon: 9\ngrid: {a: []}", 'job.yaml:3: grid: "a" has no values'),
         ("horizon: 9\ngrid: {a: [1, 1]}", "the value 1 twice"),
         ("horizon: 9\ngrid: [a]", "expected params"),
-        ("horizon: 9\ngrid: {a: [1]}\narms: [b]", "not both"),
+        ("horizon: 9\ngrid: {a: [1, 2]}\narms: {b: {a: 3}}", 'a param of arm "b" and of the grid'),
         (f"horizon: 9\ngrid: { ({f'p{n}': list(range(10)) for n in range(30)}) }", "and the limit is 100,000"),
         ("cases: []\narms: [a]", "no cases"),
         ("arms: [a]", '"horizon" is required'),

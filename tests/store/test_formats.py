@@ -123,6 +123,19 @@ def test_a_mailing_keeps_its_history_its_late_results_and_its_correction(stored)
     assert sums.T.to_dict("list") == {-1: [2100, 211], 0: [1030, 58], 1: [1000, 228], 2: [1000, 118]}
 
 
+@pytest.mark.parametrize("stored", ["2"], indirect=True)
+def test_a_metric_called_reason_stays_a_metric(stored):
+    folded = pd.read_parquet("cases/pulls.parquet")
+    folded.assign(reason=7.0).to_parquet("cases/pulls.parquet", index=False)
+    first, *rest = lines(journal := "cases/pulls-16.journal")
+    block = json.loads(first)
+    block["metrics"] = block.get("metrics", {}) | {"reason": [7.0] * len(block["index"])}
+    write(journal, "\n".join([json.dumps(block), *rest, ""]))
+    for result in (distbandit.load("cases"), distbandit.resume("cases", "inline", job="cases.yaml")):
+        assert result.pulls["metric_reason"].dropna().tolist() == [7] * (16 + len(block["index"]))
+        assert result.pulls["reason"].isna().all()
+
+
 def test_a_study_goes_on(stored):
     before = distbandit.load("study").runs
     assert (

@@ -135,7 +135,9 @@ class Rejection(PullError):
 def _is_quoted(match: re.Match[str], asked: str) -> bool:
     """Whether words were asked, with some of what stands before or after them."""
     text, start, end = match.string, match.start(), match.end()
-    return any(len(part) > end - start and part in asked for part in (text[max(start - 6, 0) : end], text[start : end + 6]))
+    return any(
+        len(part) > end - start and part in asked for part in (text[max(start - 6, 0) : end], text[start : end + 6])
+    )
 
 
 def status_inside(data: Any) -> int | None:

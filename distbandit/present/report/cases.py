@@ -14,8 +14,9 @@ from distbandit.present.leaderboard import Leaderboard
 from distbandit.present.report.ranges import Axis
 from distbandit.present.wording import figure
 from distbandit.reading.tables.table import as_text
-from distbandit.spec.cases import Case, Cases, CasesChoice
+from distbandit.spec.cases import Cases, CasesChoice
 from distbandit.spec.grid import ARMS, combinations
+from distbandit.spec.secrets import Secrets
 from distbandit.store.journal import Journal
 
 MOST_VALUES, MOST_CASES, MOST_FIELDS = 12, 5, 8
@@ -60,7 +61,8 @@ def differences(board: Leaderboard, journal: Journal) -> dict[str, Any] | None:
     wins, losses = gaps[gaps > 0], gaps[gaps < 0]
     chosen = [*wins.nlargest(MOST_CASES).index, *losses.nsmallest(MOST_CASES).index]
     outputs = _pulls(journal, ["arm", "case", "reward", "output"], pair, chosen).set_index(["case", "arm"]).sort_index()
-    rows = _rows(board.result.info) if chosen else {}
+    cases, secrets = _cases(board.result.info) if chosen else None, Secrets(board.job)
+    rows = {case: secrets.hide_case(row) for case, row in cases.rows_of(chosen).items()} if cases else {}
 
     def side(case: str, arm: str) -> tuple[str, str]:
         """Of several repeats, show the one nearest to their mean."""
@@ -87,13 +89,13 @@ def params(board: Leaderboard) -> list[tuple[str, list[tuple[str, str]]]]:
     return [arm for arm in arms if arm[1]]
 
 
-def _rows(info: dict[str, Any]) -> Cases | dict[str, Case]:
+def _cases(info: dict[str, Any]) -> Cases | None:
     """Give the cases, if they are at hand and are still the ones that were run."""
     with suppress(ValueError):
         cases: Cases = TypeAdapter(CasesChoice).validate_python(info["job"]["cases"])
         if cases.digest == info["identity"]["cases"]["digest"]:
             return cases
-    return {}
+    return None
 
 
 def _listed(values: dict[str, Any], but: str = "") -> list[tuple[str, str]]:

@@ -98,7 +98,7 @@ class Playback:
 
 
 def from_matrix(
-    arms: Sequence[str], ids: list[str], matrix: Floats, measures: Mapping[str, Floats], outputs: Outputs | None
+    arms: Sequence[str], ids: Sequence[str], matrix: Floats, measures: Mapping[str, Floats], outputs: Outputs | None
 ) -> Recorded:
     """Check a matrix in which NaN stands for a pull that fails."""
     if matrix.shape != (len(arms), len(set(ids))) or len(ids) != len(set(ids)):
