@@ -3,6 +3,8 @@ import gzip
 import io
 import json
 import pickle
+import re
+from itertools import zip_longest
 
 import openpyxl
 import pandas as pd
@@ -128,12 +130,17 @@ READ = [
     ("c.csv", 'q,a\n"Hi" means,"a, b"\n', {}, pairs(('"Hi" means', "a, b"))),
     ("c.csv", "Details,,Values\nid,q,a\nfr,France,Paris\npe,Peru,Lima é😀\n", {}, KEYED),
     ("c.csv", "Title\nInput,Input,Answer\nid,q,a\nfr,France,Paris\npe,Peru,Lima é😀\n", {}, KEYED),
+    ("c.csv", "Author:,Us,\nDate:,today,\nid,q,a\nfr,France,Paris\npe,Peru,Lima é😀\n", {}, KEYED),
+    ("c.csv", "In,,Out\nsrc,n,tgt\nWer ist das?,1,Kant\n", {}, [{"src": "Wer ist das?", "n": "1", "tgt": "Kant"}]),
+    ("c.txt", "# Graphs\nkarate\n#a\n#b\n#c\neil51.tsp  #slow\n", {}, values("karate", "eil51.tsp")),
+    ("c.txt", "Who is it?\nIf so, why?\nWell, who?\n", {}, values("Who is it?", "If so, why?", "Well, who?")),
     (
         "c.csv",
-        "Details,,Values\nLand,Ort,Fluss\nPeru,Lima,Rimac\n",
-        {},
-        [{"Land": "Peru", "Ort": "Lima", "Fluss": "Rimac"}],
+        'a\n"# Task\nSort"\n#include x\n',
+        {"columns": ["q"]},
+        values("a", "# Task\nSort", "#include x", column="q"),
     ),
+    ("c.json", '{"note": "x", "questions": ["a", "b"]}', {}, values("a", "b")),
     ("c.tsv", "q (x, y, z)\ta\nFrance\tParis\n", {}, [{"q (x, y, z)": "France", "a": "Paris"}]),
     ("c.csv", ",q,a\nfr,France,Paris\npe,Peru,Lima é😀\n", {}, QA),
 ]
@@ -148,9 +155,11 @@ def test_a_file_is_read_rightly_however_it_was_saved(name, content, options, row
 REFUSED = [
     ("c.json", json.dumps({"train": QA[:1], "test": QA}), {}, 'could be at "test", "train". Set `rows_at`'),
     ("c.json", json.dumps({"a": {"rows": QA}, "b": {"rows": QA}}), {}, '"a.rows", "b.rows". Set `rows_at`'),
-    ("c.json", '{"q": "x", "options": ["a"]}', {}, 'at "options". Set `rows_at` .* or to "."'),
+    ("c.json", '{"by": "x", "options": ["a"]}', {}, 'at "options". Set `rows_at` .* or to "."'),
     ("c.json", json.dumps({"examples": QA}), {"rows_at": "tests"}, 'no rows. It has rows at "examples"'),
     ("c.json", pd.DataFrame(QA).to_json(), {}, "column by column"),
+    ("c.json", pd.DataFrame(QA, index=[7, 3]).to_json(), {}, "column by column"),
+    ("c.csv", "Which is a keyword?,class,file name,A\nWhich is a bone?,femur,hair,B\n", {}, "`columns`"),
     ("c.json", '{"rows": [\n{"q": 1}\n{"q": 2}]}', {}, "c.json:3: not valid JSON"),
     ("c.json", '{"a":' * 2000, {}, "nested too deeply"),
     ("c.json", "[]", {}, "empty"),
@@ -181,6 +190,53 @@ def test_a_file_in_doubt_is_refused_with_the_way_out(name, content, options, mes
     for save in SAVED.values():
         with pytest.raises(InputError, match=message):
             cases(name, save(content), **options)
+
+
+HEADED = [
+    ",utterance,intent\n0,send a message,sms\n1,book a flight,travel\n",
+    "question,,answer\nName a colour,old,red\nName a pet,,dog\n",
+    "utterance,intent,\nchange my name,profile,check\ncancel it,ship,\n",
+    "s3_uri\ns3://b/a.png\ns3://b/c.png\n",
+    "ICD10\nA00.1\nB20\n",
+    "#id\n1\n2\n",
+    "player1,player2\nbob12,al3\nzed9,kim77\n",
+    ",0,1\n0,5,6\n1,7,8\n",
+    "Timestamp,What would you ask us?\n2024-01-01,Where is my order?\n2024-01-02,Is it late?\n",
+    "What is your feedback?\nThe app is great.\nIt crashes a lot.\n",
+    "Frage an das Modell\nWas ist zwei plus zwei?\nWo liegt Paris?\n",
+    "Name;Preis, EUR;Ort\nA;1,5;Bonn\nB;2,5\n",
+    "phrase\r\r\nshow my account number\r\r\nbook it\r\r\n",
+    'name\tcode\na\t"def f():\n\treturn 1"\nb\t"Say ""hi"""\n',
+    '["a"],b\n1,a\n2,b\n',
+]
+
+
+@pytest.mark.parametrize("content", HEADED, ids=range(len(HEADED)))
+def test_an_unusual_header_is_still_the_header(content):
+    separator = next((mark for mark in "\t;" if mark in content), ",")
+    header, *rows = filter(None, csv.reader(io.StringIO(content, newline=""), delimiter=separator))
+    expected = [{name: cell for name, cell in zip_longest(header, row, fillvalue="") if name} for row in rows]
+    assert cases("c.csv", content).rows == expected
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "warning"),
+    [
+        ("c.csv", "book a flight to Paris,travel\nplay some jazz for me,music\n", "c.csv:1: .* with `columns`"),
+        ("c.csv", "Details,,Values\nLand,Ort,Fluss\nPeru,Lima,Rimac\n", "c.csv:1: a column has no name"),
+        ("c.tsv", 'q\n"Hello means\nSize is 5"\n', "c.tsv:2: a quote here makes one cell of several lines"),
+        ("c.json", '{"question": "x", "messages": [{"role": "user"}]}', "read as one row.* `rows_at`"),
+    ],
+    ids=range(4),
+)
+def test_a_reading_that_may_well_be_right_gets_a_warning(name, content, warning, caplog):
+    assert len(cases(name, content).rows) in (1, 2)
+    assert re.search(warning, caplog.text)
+
+
+@pytest.mark.parametrize("title", ["--- run 3 ---", "- Export -", "[2024, week 3]", "Report:\n  Date: today"])
+def test_a_title_is_not_taken_for_a_document(title):
+    assert read_table("t.txt", [["arm"]], data=f"{title}\narm,reward\na,1\n".encode()).text("arm") == ["a"]
 
 
 def test_a_workbook_may_have_group_headings_or_no_header():

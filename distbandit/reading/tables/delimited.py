@@ -11,6 +11,8 @@ from distbandit.reading.tables.table import Row
 
 QUOTED = r'"(?:[^"]++|"")*+"'
 STRAY_QUOTE = re.compile(rb'"(?<![^\t\r\n]")(?!(?:[^"\t\r\n]++|"")*+" *(?:[\t\r\n]|\Z))')
+# A writer has quoted a cell if its next line has an indent, or if the quotes inside it are doubled.
+BY_A_WRITER = re.compile(rb'"(?<![^\t\r\n]")(?:[^"\t\r\n]*+(?:""[^"\t\r\n]*+)++"[\t\r\n]|[^"\t\r\n]*+\r?\n\t)')
 END = "\ue000\n"  # A last line of our own. It arrives inside a cell if a quote was left open.
 MEND = 'If the quote is part of the text, put the whole cell in quotes and write that one as "".'
 
@@ -25,9 +27,10 @@ def whole_lines(data: bytes) -> Iterator[Row]:
 
 def has_bare_quotes(data: bytes) -> bool:
     """Whether this is a TSV whose writer quoted nothing: a cell opens a stray quote, yet each line is a whole row."""
-    if b"\t" not in data[:100_000] or not STRAY_QUOTE.search(data):
+    if b"\t" not in data[:100_000] or not STRAY_QUOTE.search(data) or BY_A_WRITER.search(data):
         return False
-    tabs = dropwhile(lambda count: not count, (text.count("\t") for text in _lines(data) if text.strip()))
+    lines = (text for text in _lines(data) if text.strip() and not text.startswith("# "))
+    tabs = dropwhile(lambda count: not count, (text.count("\t") for text in lines))
     first = next(tabs, 0)
     return all(count == first for count in tabs)
 

@@ -28,12 +28,14 @@ NOT_DATA = {
     ),
 }
 PREAMBLE = re.compile(rb"(\s|(#|//)[^\r\n]*)*+")
-JSON = re.compile(rb"""(\[\s*)?\{\s*["}]|\[\s*(["\[\]]|-?\d[\d.eE+-]*\s*,)""")
+MAPPINGS = re.compile(rb"""\s*(\[\s*)?\{\s*["}]""")
+JSON = re.compile(MAPPINGS.pattern + rb"""|\[\s*(["\[\]]|-?\d[\d.eE+-]*\s*,)""")
 YAML = re.compile(  # A marker, a list, or keys of which one has a block under it.
-    rb"%YAML|---\s|-[ \r\n]|([\w.-]+: ++\S[^\r\n]*+\s++)*+[\w.-]+: *[\r\n]\s*+(#[^\r\n]*+\s++)*+(- |[\w.-]+:\s)"
+    rb"%YAML|---[ \t]*[\r\n#]|-[ \r\n]"
+    rb"|([\w.-]+: ++\S[^\r\n]*+\s++)*+[\w.-]+: *[\r\n]\s*+(#[^\r\n]*+\s++)*+(- |[\w.-]+:\s)"
 )
 LOOSE_YAML = re.compile(rb"[\[{]|[^\r\n]*:(\s|\Z)")
-SPREADSHEETS = (".csv", ".tsv")
+SPREADSHEETS, DOCUMENTS = (".csv", ".tsv"), (".json", ".jsonl", ".ndjson", ".yaml", ".yml")
 
 
 class Grid(NamedTuple):
@@ -74,10 +76,13 @@ def grids(
     else:
         data = to_utf8(data, source, dialect.encoding)
         if language := _language(data[:10_000], source, dialect):
-            if language == "YAML":
-                data = yaml_to_json(data, source, most)
-            is_lines = suffix(source) in (".jsonl", ".ndjson")
-            return [Grid(JsonRows(data, source, dialect, most).found(layouts, is_lines))]
+            try:
+                document = yaml_to_json(data, source, most) if language == "YAML" else data
+                is_lines = suffix(source) in (".jsonl", ".ndjson")
+                return [Grid(JsonRows(document, source, dialect, most).found(layouts, is_lines))]
+            except InputError:  # Where a header is sought, what looked like a document may be a title above it.
+                if not layouts or suffix(source) in DOCUMENTS or dialect.rows_at or MAPPINGS.match(data):
+                    raise
         ways = _separated(data, source)
     if dialect.rows_at is not None:
         raise InputError(f"{source}: `rows_at` is for rows inside JSON or YAML, and this is neither. Leave it out.")
@@ -90,18 +95,20 @@ def _language(head: bytes, source: str, dialect: Dialect) -> str | None:
         if re.match(pattern, head):
             raise InputError(f"{source}: this is {what}.")
     start, kind = PREAMBLE.sub(b"", head, count=1), suffix(source)
+    if kind in SPREADSHEETS:
+        return "JSON" if MAPPINGS.match(head) else None
     is_named_yaml = kind in (".yaml", ".yml")
     if JSON.match(start) and (not is_named_yaml or re.match(rb'\s*(\[\s*)?\{\s*"', head)):
         return "JSON"
     if kind in (".json", ".jsonl", ".ndjson") and re.match(rb'[\[{]|"(\\.|[^"\\])*+"\s*([\r\n]|\Z)', start):
         return "JSON"
-    if kind not in SPREADSHEETS and YAML.match(start):
+    if YAML.match(start):
         return "YAML"
     return "YAML" if (is_named_yaml or dialect.rows_at) and (LOOSE_YAML.match(start) or not start) else None
 
 
 def _separated(data: bytes, source: str) -> list[Grid]:
-    declared = re.match(rb'"?sep=([ -~\t])"?[ \t]*[\r\n]', data, re.IGNORECASE)
+    declared = re.match(rb'"?sep=([ -~\t]|[\xc2-\xf4][\x80-\xbf]+)"?[ \t]*[\r\n]', data, re.IGNORECASE)
     marks = declared[1].decode() if declared else ",;\t|"
     lines, top = partial(whole_lines, data), 1 if declared else 0
     return [

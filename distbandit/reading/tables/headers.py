@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 from distbandit.errors import InputError, shorten
 from distbandit.reading.tables.formats import SPREADSHEETS, Grid, suffix
-from distbandit.reading.tables.likeness import USUAL
 from distbandit.reading.tables.table import Row, as_text, as_typed, fold
-from distbandit.reading.tables.top_lines import COMMENT, LONGEST_CELL, Line, evidence, from_header, top_lines
+from distbandit.reading.tables.top_lines import COMMENT, LONGEST_CELL, Line, first_of, from_header, top_lines
 
 log = logging.getLogger("distbandit")
 LISTS = (".txt", ".lst", ".list")
-NAME_AND_COMMENT = re.compile(r"(\S+)\s+#\s.*")
+NAME_AND_COMMENT = re.compile(r"(\S+)\s+#.*")
+SEPARATOR = re.compile(r"\t|[,;|](?!\s|\d{3}\b)")  # As no sentence has one.
 
 
 class Headed(NamedTuple):
@@ -24,25 +24,35 @@ class Headed(NamedTuple):
 
 
 def under_header(ways: list[Grid], source: str) -> Headed:
-    """Read a table whose columns are not known in advance. If its header may be a row of data, refuse it."""
+    """Read a table whose columns are not known in advance. A header that is plainly a row of data is refused."""
     if ways and ways[0].is_named:
         return _under(ways[0], 0)
     tops = _tops(ways, source)
     way, top, lines = max(((*each, from_header(each[1])) for each in tops), key=lambda each: _fit(each[2]))
-    header, wide = lines[0], sum(line.width > 1 for line in lines[1:])
-    is_sheet = _is_sheet(way, source)
-    if header.width > 1 and wide >= (1 if is_sheet else (len(lines) - 1) / 2):
-        if evidence(lines) < 0:
-            raise _in_doubt(header, source)
-    elif _is_list(top if is_sheet else top_lines(way.by_lines()), source):
+    is_sheet, whole = _is_sheet(way, source), top_lines(way.by_lines())
+    if is_sheet and lines[0].width == 1 and not COMMENT.match(top[0].cells[0]) and top[0].is_comment:
+        lines = top  # Its header is such as `#id`.
+    header, first = lines[0], first_of(lines)
+    if is_sheet:
+        may_be_a_list = header.width == 1
+    else:
+        is_prose = not first.is_header and not any(SEPARATOR.search(line.cells[0]) for line in whole)
+        may_be_a_list = not _fit(lines)[0] or (is_prose and first_of(_uncommented(whole)).is_data)
+    if may_be_a_list and _is_list(top if is_sheet else whole, is_sheet, source):
         return under_columns(ways, ["value"], source)
+    if first.is_data:
+        raise InputError(_in_doubt(header, source))
+    if first.is_like_data and not first.is_header:
+        log.warning("%s", _in_doubt(header, source))
+    elif "" in header.cells[1 : header.width] and all(all(line.cells[: header.width]) for line in lines[1:]):
+        log.warning("%s:%d: a column has no name, and is left out. Is this the header?", source, header.number)
     if len(header.cells) == 1 and way.separator:
         way = ways[0]
     # Spaces after a separator are layout only if the header has them too.
     names, way, rows = _under(way.skipping_spaces() if header.is_spaced else way, header.number)
     if header.width > 1:
         rows = (row for row in rows if len(row[1]) > 1 or not _is_comment(row))
-    elif top[0].number < header.number:
+    elif top[0].is_comment and top[0] is not header:
         rows = (row for row in rows if not _is_comment(row))
     elif kept := [line for line in top[1:] if COMMENT.match(line.cells[0])]:
         log.warning("%s:%d: this is read as a row, since no comment stands above the header.", source, kept[0].number)
@@ -73,10 +83,10 @@ def under_columns(ways: list[Grid], columns: list[str], source: str) -> Headed:
     for line in top:
         if line.width > len(columns) or (line is top[0] and not any(map(fits, top))):
             raise InputError(f"{source}:{line.number}: it has {line.width} cells, and `columns` names {len(columns)}.")
-    if evidence(top) >= USUAL * max(len(columns) // 2, 1):
+    if first_of(top).is_header and first_of(top).usual_names >= len(columns) / 2:
         log.warning("%s:%d: this looks like a header, but with `columns` it is read as a row.", source, top[0].number)
     if len(columns) == 1:
-        return Headed(columns, way, _listed(way))
+        return Headed(columns, way, _listed(way, _is_sheet(way, source)))
     way = way.skipping_spaces() if all(line.is_spaced for line in top) else way
     rows = dropwhile(lambda row: row[0] < top[0].number, way.rows())
     return Headed(columns, way, (row for row in rows if len(row[1]) > 1 or not _is_comment(row)))
@@ -98,34 +108,45 @@ def _tops(ways: list[Grid], source: str) -> list[tuple[Grid, list[Line]]]:
 
 
 def _fit(lines: list[Line]) -> tuple[bool, int]:
-    """The right separator parts every line alike, or else gives the widest header."""
-    widths = {len(line.cells) for line in lines}
-    return len(widths) == 1 and lines[0].width > 1, len(lines[0].cells)
+    """The right separator parts most lines, and none into more cells than the header. Or else it parts that most."""
+    columns, parted = len(lines[0].cells), sum(len(line.cells) > 1 for line in lines[1:])
+    return lines[0].width > 1 and 2 * parted >= len(lines) - 1 and all(line.width <= columns for line in lines), columns
 
 
-def _is_list(top: list[Line], source: str) -> bool:
+def _uncommented(top: list[Line]) -> list[Line]:
+    return [line for line in top if not line.is_comment] or top
+
+
+def _is_list(top: list[Line], is_sheet: bool, source: str) -> bool:
     """Whether a file of one column has no header."""
-    lines, has_heading = from_header(top), bool(COMMENT.match(top[0].cells[0]))
-    if lines[0].width > 1 or len(top) == 1:
+    lines, comments = from_header(top), [line for line in top if COMMENT.match(line.cells[0])]
+    first, is_titled = first_of(lines), top[0] in comments
+    if len(top) == 1 or (first.is_header and first.usual_names):
         return False
-    weight = evidence(lines)
-    if weight < 0 and " " in lines[0].cells[0] and suffix(source) in SPREADSHEETS and not has_heading:
-        raise _in_doubt(lines[0], source)
-    if weight or top[0].is_comment:
-        return weight <= 0
-    if suffix(source) in LISTS and not any(line.is_comment for line in top):
-        raise _in_doubt(lines[0], source)
-    return suffix(source) not in SPREADSHEETS and any(line.is_comment for line in top)
+    if is_sheet:  # Sentences may be a survey's, so they are refused.
+        return is_titled or (first.is_data and " " not in lines[0].cells[0] and not top[0].is_comment)
+    if not first.is_data and SEPARATOR.search(lines[0].cells[0]):
+        return False
+    if comments or first.is_like_data or top[0].is_comment:
+        return True
+    if not first.weight and suffix(source) in LISTS:
+        raise InputError(_in_doubt(lines[0], source))
+    if not first.is_header:
+        log.warning("%s", _in_doubt(lines[0], source))
+    return False
 
 
-def _listed(way: Grid) -> Iterator[Row]:
-    """Give the rows of a list, but for its comments. Where most lines start with #, as tags do, they are rows."""
-    firsts = [line.cells[0] for line in top_lines(way) if not COMMENT.match(line.cells[0])]
-    are_tags = sum(first.startswith("#") for first in firsts) > len(firsts) / 2
+def _listed(way: Grid, is_sheet: bool) -> Iterator[Row]:
+    """Give the rows of a list. Only in a list that has comments is `#name` one too, and not a tag."""
+    top = [line.cells[0] for line in top_lines(way)]
+    has_comments = any(map(COMMENT.match, top[:1] if is_sheet else top))
+    has_comments |= not is_sheet and top[0].startswith("#") and not top[-1].startswith("#")
     for line, cells in way.rows():
         text = as_text(cells[0]) if cells else ""
-        if not (COMMENT.match(text) or (text.startswith("#") and not are_tags)):
-            named = NAME_AND_COMMENT.fullmatch(text)
+        if is_sheet and not has_comments:
+            yield line, cells
+        elif not (COMMENT.match(text) or (has_comments and re.fullmatch(r"#[^\n]*", text))):
+            named = NAME_AND_COMMENT.fullmatch(text) if has_comments or " # " in text else None
             yield line, cells if way.sheet else [named[1] if named else text, *cells[1:]]
 
 
@@ -142,9 +163,9 @@ def _is_sheet(way: Grid, source: str) -> bool:
     return bool(way.sheet) or suffix(source) in SPREADSHEETS
 
 
-def _in_doubt(line: Line, source: str) -> InputError:
+def _in_doubt(line: Line, source: str) -> str:
     names = f"its {line.width} columns" if line.width > 1 else "its column"
-    return InputError(
+    return (
         f'{source}:{line.number}: "{shorten(", ".join(line.cells), 60)}" may be a row of data, and not a header. If the'
         f" file has no header, name {names} with `columns`. If this is the header, repeat its names in `columns`."
     )

@@ -15,6 +15,8 @@ from distbandit.reading.tables.table import Dialect, Row, as_text, fold, too_man
 log = logging.getLogger("distbandit")
 TOP = "."  # The `rows_at` of a document itself.
 FEW = 10  # Members of a mapping: enough to tell that they are alike.
+OF_A_CASE = {"question", "q", "prompt", "input", "answer", "expected", "ideal"}  # Keys.
+OF_ROWS = re.compile(r"(?i)(cases|tests|examples|samples|questions|instances|tasks|rows|records|items|data)$")
 LIST_A_LINE = re.compile(rb"\s*+\[[^\n]*\][ \t\r]*\n\s*\[")
 
 
@@ -61,16 +63,17 @@ class JsonRows:
         start, places = copy(cursor), self._places(cursor, "")
         if any(True for _ in cursor.documents()):
             return None
-        if not (layouts or places):
-            if any(isinstance(value, dict) for value in start.value().values()):
+        keys = _keys(start) if layouts or len(places) < 3 else []
+        if any(set(map(fold, layout)) <= set(map(fold, keys)) for layout in layouts):
+            return None
+        paths = _in_order(places)
+        is_a_case = OF_A_CASE & (set(keys) - set(paths)) and TOP not in paths and not any(map(OF_ROWS.search, paths))
+        if not places or is_a_case:
+            if not layouts:
                 log.warning("%s: it is read as one row. If the rows are inside it, set `rows_at`.", self._source)
             return None
-        keys = _keys(start) if layouts or not places[0].has_mappings else []
-        if not places or any(set(map(fold, layout)) <= set(map(fold, keys)) for layout in layouts):
-            return None
-        if len(places) == 1 and (places[0].has_mappings or len(keys) == 1):
-            return places[0].path
-        paths = _in_order(places)
+        if len(places) == 1 and (places[0].has_mappings or len(keys) == 1 or OF_ROWS.search(paths[0])):
+            return paths[0]
         way = "" if TOP in paths else f', or to "{TOP}" if the whole document is one row'
         raise InputError(f"{self._source}: its rows could be at {listed(paths)}. Set `rows_at` to their place{way}.")
 
@@ -148,7 +151,8 @@ class JsonRows:
             if count > self._most:
                 raise too_many(self._source, self._most)
             columns |= record
-        if self._dialect.rows_at is None and list(columns)[:3] == ["id", "0", "1"] and path is not None:
+        are_numbered = len(columns) > 2 and all(name.isdigit() for name in list(columns)[1:])
+        if are_numbered and self._dialect.rows_at is None and path == TOP and self._start().opens == b"{":
             raise InputError(
                 f'{self._source}: it seems to be saved column by column. Save it with pandas\' orient="records", or'
                 f' set `rows_at` to "{shorten(path)}" if its keys are the ids of rows.'

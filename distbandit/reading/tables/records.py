@@ -1,6 +1,7 @@
 """A table whose columns are not known in advance, with every cell as it was typed, in little memory."""
 
 import json
+import logging
 import math
 from array import array
 from collections.abc import Sequence
@@ -12,12 +13,14 @@ from typing import Any, NamedTuple
 from distbandit import limits
 from distbandit.errors import InputError, unknown
 from distbandit.reading.packed import Lazy, Packer
+from distbandit.reading.tables.delimited import MEND
 from distbandit.reading.tables.finding import below
-from distbandit.reading.tables.formats import grids
+from distbandit.reading.tables.formats import grids, suffix
 from distbandit.reading.tables.headers import under_columns, under_header
 from distbandit.reading.tables.table import Dialect, Table, as_text, as_typed, too_many
 from distbandit.reading.text import read_bytes
 
+log = logging.getLogger("distbandit")
 SMALL = 2**20  # Bytes. Up to this size, the rows are a plain list.
 
 
@@ -48,10 +51,14 @@ def _read(path: Path, dialect: Dialect, id_column: str | None, most: int) -> Rec
     if (column := table.find(id_column or "id")) is None and id_column:
         raise InputError(f"{source}: {unknown('column', id_column, table.columns)}")
     keep = _as_json if way.is_named else as_typed
+    is_tsv = way.separator == "\t" or bool(way.separator and suffix(source) == ".tsv")
     rows, ids, lines = Packer(), Packer(), array("I")
     for line, cells in below(header, found, way.separator, source):
         if len(lines) == most:
             raise too_many(source, most)
+        if is_tsv and any("\n" in cell and ("\t" in cell or len(header) == 1) for cell in cells):
+            log.warning("%s:%d: a quote here makes one cell of several lines. %s", source, line, MEND)
+            is_tsv = False  # Once is enough.
         cells = cells + [None] * (len(header) - len(cells))
         for name in named if way.sheet else ():
             Table(source, header, [(line, cells)], None, None).refuse_faults(name)
