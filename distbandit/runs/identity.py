@@ -14,7 +14,7 @@ from distbandit.runs import stored_roster
 from distbandit.runs.differences import ARM_NAMES, TRUE_MEANS, Difference, differences, with_if_failed
 from distbandit.spec.job import Job, JobSource, read_job
 from distbandit.spec.options import dump
-from distbandit.spec.secrets import HIDDEN, hidden
+from distbandit.spec.secrets import MARK, hidden
 from distbandit.spec.worker import Oracle
 from distbandit.store.folder import Folder
 from distbandit.store.schemas import pulls_journal
@@ -94,7 +94,7 @@ def edited_job(folder: Folder, source: JobSource | None = None, file_needed: boo
     info = folder.info()
     if source is None and (source := job_file(folder)) is None and file_needed:
         raise InputError(f"{folder}: its job file is not at hand, so give the edited job with --job.")
-    if source is None and info["kind"] == "run" and HIDDEN in json.dumps(info["job"]):
+    if source is None and info["kind"] == "run" and MARK in json.dumps(info["job"]):
         raise InputError(f"{folder}: a secret in the job was not recorded. Give the job file again, with --job.")
     try:
         job = read_job(source) if source is not None else parse(Job, info["job"], folder.path)

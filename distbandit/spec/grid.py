@@ -13,7 +13,7 @@ from distbandit import limits
 from distbandit.errors import shorten
 from distbandit.reading.blocks import at
 from distbandit.spec.options import Data
-from distbandit.spec.secrets import Secrets
+from distbandit.spec.secrets import Secrets, is_secret_name
 
 LONGEST_NAME = 40  # Characters of a value that stands in an arm's name.
 ARMS = ""  # The axis of a grid whose values are the job's `arms`, each with params of its own.
@@ -49,7 +49,9 @@ def _named(param: str, values: Any) -> dict[str, Any]:
     values = [value.tolist() if hasattr(value, "tolist") else value for value in values]
     names = [str(value) if isinstance(value, str) else json.dumps(value, default=str) for value in values]
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise ValueError(f'"{param}" has the value {shorten(repeated[0])} twice')
+        may_be_secret = is_secret_name(param) or len(repeated[0]) >= 8
+        value = f"number {names.index(repeated[0]) + 1}" if may_be_secret else repeated[0]
+        raise ValueError(f'"{param}" has the value {value} twice')
     if not all(0 < len(name) <= LONGEST_NAME and name.isprintable() and not set(name) & set("{[") for name in names):
         return _numbered(values)
     return dict(zip(names, values, strict=True))

@@ -4,26 +4,33 @@ A value is a secret by the name that it stands under, by the name of an option t
 """
 
 import functools
+import hashlib
+import json
 import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 from urllib.parse import unquote
 
-HIDDEN = "<hidden>"
+HIDDEN, MARK = "<hidden>", "<hidden"
 SURE = r"api.?keys?|passw(?:or)?d|passphrase|authorization"
 LIKELY = r"keys?|token|secret|credentials?|cookie|auth|sig|signature"
 """These have other uses, as in `sort_key` and `eos_token`, so the value has to look like a key too."""
 NAME = rf"(?:[\w-]*(?:[_-]|(?-i:(?=[A-Z]))))?(?:{SURE}|{LIKELY})"
-LIKE_A_KEY = re.compile(r"(?![A-Z]?[a-z_]{,19}$)(?:Bearer |Basic |Token )?[^\s<>\[\]]{8,}")
+PLAIN_WORDS = r"[A-Z]?[a-z_]{,19}$|(?!.*(?:secret|key|token|pass|sk-))[A-Za-z][a-z]{,15}(?:[-_./][a-z]{1,16})+$"
+LIKE_A_KEY = re.compile(rf"(?!{PLAIN_WORDS})(?:Bearer |Basic |Token )?[^\s<>\[\]]{{8,}}")
+RANDOM = re.compile(r"(?=[^\W_]*?\d[A-Za-z]+\d)[^\W_]{12}")  # As the name of no model is.
+WORDING = ("prompt", "system", "content", "rubric")  # What a model reads is no secret.
 PUBLIC_HEADERS = ("accept", "content-type", "user-agent")
 TEMPLATE = re.compile(r"\$\{[A-Za-z_]\w*\}|\{(id|arm|index|seed|params|case)(?:\.([^{}]+))?\}")
 IN_TEXT = [
     (re.compile(pattern, re.IGNORECASE), name)
     for pattern, name in (
-        (r"://[^/?#@:\s]*:(?P<value>[^/?#@\s]+)@", "password"),
+        (r"://[^/?#@:\s]*:(?P<value>[^/?#\s]+)@", "password"),
         (r"://(?P<value>[^/?#@:\s]+)@", "token"),
         (rf"(?:^|[?&;\s])(?P<name>{NAME})=(?P<value>[^&#\s]+)", ""),
         (rf"(?:^|\s)--(?P<name>{NAME}) +(?P<value>[^\s-]\S*)", ""),
+        (rf'"(?P<name>[\w-]*(?:{SURE}))" *: *"(?:bearer )?(?P<value>[^"\\]{{8,}})"', ""),
         (r"(?P<name>authorization|api-key): *(?:bearer |basic |token )?(?P<value>[^\s'\"]+)", ""),
         (r"\b(?-i:(?P<value>(?:sk-|pplx-|xai-|gsk_|hf_|ghp_|github_pat_|AIza)(?:[\w-]*?[^\W_]{20}[\w-]*)))", "api_key"),
     )
@@ -40,6 +47,10 @@ def _is_sure(name: str) -> bool:
     return bool(re.search(f"(?:{SURE})$", name, re.IGNORECASE))
 
 
+def _fields(template: str) -> list[str]:
+    return [f"{kind}.{path}".lower() for kind, path in TEMPLATE.findall(template)]
+
+
 class Secrets:
     """Hides the secrets of a job or a study that is plain data. `values` has those found so far, and the `known`."""
 
@@ -47,9 +58,16 @@ class Secrets:
         self._known = [text for text in known if len(text.strip()) >= SHORTEST]
         self.values = set(self._known)
         self._places: dict[str, str] = {}  # By field, such as params.k, the name of the option that it fills.
+        self._worded: set[str] = set()  # The fields that stand in a prompt.
         self._hide("worker", worker := job.get("worker") or {})
-        if "key" in worker and "{params.key}" not in str([worker, job.get("arms"), job.get("grid")]):
+        self._is_for_a_service = "url" in worker
+        of_arms = str([job.get("arms"), job.get("grid")])
+        if "key" in worker and "{params.key}" not in f"{worker}{of_arms}":
             self._places["params.key"] = "api_key"  # An arm's takes the place of the worker's.
+        if "{params." in of_arms:  # One param may fill another, so their uses are noted first.
+            self.hide_job({"arms": job.get("arms"), "grid": job.get("grid")})
+            self.values = set(self._known)
+            self._hide("worker", worker)
 
     def hide_job(self, job: Mapping[str, Any]) -> dict[str, Any]:
         def hide(key: str, part: Any) -> Any:
@@ -82,12 +100,23 @@ class Secrets:
         return self._hide_uses("case", case) if is_used else case
 
     def _hide_param(self, name: str, value: Any) -> Any:
-        return self._hide(name, self._hide_uses(f"params.{name}", value))
+        value = self._hide_uses(field := f"params.{name}".lower(), value)
+        if isinstance(value, str) and is_secret_name(name) and not _is_sure(name) and field in self._worded:
+            name = ""
+        if name in ("headers", "body") and isinstance(value, str):  # A table's cell may hold JSON.
+            with suppress(ValueError, RecursionError):
+                return value if self._hide(name, data := json.loads(value)) == data else HIDDEN
+        shown = self._hide(name, value, is_for_a_service=self._is_for_a_service and name == "url")
+        if shown == HIDDEN != value and not _is_sure(name):  # It may be data after all, so a change has to show.
+            return f"{MARK} {hashlib.sha256(str(value).encode(errors='replace')).hexdigest()[:4]}>"
+        return shown
 
     def _hide_uses(self, field: str, value: Any) -> Any:
         if isinstance(value, dict):
             return {key: self._hide_uses(f"{field}.{key}", each) for key, each in value.items()}
-        return self._hide(place, value) if (place := self._places.get(field.lower())) else value
+        if (place := self._places.get(field.lower())) == "header":
+            return self._found(value) if isinstance(value, str) and RANDOM.search(value) else value
+        return self._hide(place, value) if place else value
 
     def _hide(self, name: str, value: Any, is_for_a_service: bool = False) -> Any:
         """In what only a service reads, a likely name is enough."""
@@ -98,24 +127,27 @@ class Secrets:
             return [self._hide(flag, each) for flag, each in zip([name, *flags], value, strict=False)]
         if is_secret_name(name) and self._is_secret(name, value, is_for_a_service):
             return self._found(str(value))
+        if name in WORDING and isinstance(value, str):
+            self._worded.update(_fields(value))
         return self._hide_within(value, is_for_a_service and name == "url") if isinstance(value, str) else value
 
     def _hide_option(self, block: str, name: str, value: Any) -> Any:
         if block in ("worker", "judge") and name == "key":
             name = "api_key"
-        is_private = block.lower() == "headers" and name.lower() not in PUBLIC_HEADERS
-        if is_private and isinstance(value, str | int) and not TEMPLATE.search(str(value)):
-            return self._found(str(value))
+        if block.lower() == "headers" and name.lower() not in PUBLIC_HEADERS and isinstance(value, str | int):
+            if not TEMPLATE.search(text := str(value)):  # Words such as a title may well stand in an answer too.
+                return self._found(text) if is_secret_name(name) or LIKE_A_KEY.fullmatch(text) else HIDDEN
+            self._places = dict.fromkeys((each for each in _fields(text) if "params." in each), "header") | self._places
         return self._hide(name, value, is_for_a_service=block in ("worker", "judge", "body"))
 
     def _is_secret(self, name: str, value: Any, is_for_a_service: bool) -> bool:
         """A template is none, and makes secrets of what fills it."""
         if not isinstance(value, str):
             return type(value) is int and _is_sure(name) and len(str(value)) >= SHORTEST
-        if fields := TEMPLATE.findall(value):
-            for field in (f"{kind}.{path}".lower() for kind, path in fields):
+        if fields := _fields(value):
+            for field in fields:
                 if _is_sure(name) or field.startswith("params."):  # A case's id may well be an Idempotency-Key.
-                    self._places[field] = name if _is_sure(name) else self._places.get(field, name)
+                    self._places[field] = self._places[field] if _is_sure(self._places.get(field, "")) else name
             return False
         return bool(value) and (is_for_a_service or _is_sure(name) or bool(LIKE_A_KEY.fullmatch(value)))
 
@@ -134,7 +166,7 @@ class Secrets:
 
     def _found(self, secret: str) -> str:
         if secret != HIDDEN:
-            self.values.update((secret, unquote(secret), *secret.split()[-1:]))
+            self.values.update((secret, unquote(secret), re.sub(r"(?i)^(bearer|basic|token|api-?key) +", "", secret)))
         return HIDDEN
 
 

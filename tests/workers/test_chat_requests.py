@@ -181,3 +181,22 @@ def test_what_cannot_be_sent_is_refused_before_any_call(model, worker, fields, m
     with pytest.raises(InputError, match=message):
         distbandit.run(model.job(worker, **fields), "out", "inline")
     assert model.calls == []
+
+
+def test_cells_of_a_table_may_hold_messages_and_an_arms_body(model):
+    write("cases.csv", 'q,answer\n"[{""role"": ""user"", ""content"": ""hi""}]",1\n')
+    write("arms.csv", 'arm,body\na,"{""temperature"": 1, ""model"": ""large""}"\n')
+    distbandit.run(model.job({"temperature": 0}, cases="cases.csv", arms={"table": "arms.csv"}), "out", "inline")
+    assert model.calls[0].body == {"messages": [{"role": "user", "content": "hi"}], "temperature": 1, "model": "large"}
+
+
+def test_a_nested_param_may_name_a_variable(model, monkeypatch):
+    monkeypatch.setenv("KEY_A", "hushed")
+    distbandit.run(model.job({"key": "{params.p.k}"}, arms={"a": {"p": {"k": "${KEY_A}"}}}), "out", "inline")
+    assert model.calls[0].headers["Authorization"] == "Bearer hushed"
+
+
+def test_a_judge_is_not_given_the_key_of_an_arm_elsewhere(model):
+    worker = {"key": "{params.k}", "score": {"judge": {"rubric": "Right?"}}}
+    with pytest.raises(InputError, match="Give it its own `key`"):
+        distbandit.run(model.job(worker, arms={"a": {"k": "hushed", "url": "http://127.0.0.1:9"}}), "out", "inline")

@@ -38,6 +38,11 @@ def everything(folder="out"):
         {"worker": {"argv": ["go", "--api-key", "hush", f"--token={KEY}", "-H", "Authorization: Bearer hush"]}},
         {"worker": {"argv": ["sh", "-c", "MY_API_KEY=hush go --password hush && X_API_KEY=hush go"]}},
         {"worker": {"score": {"all": {"x": {"judge": {"key": "hush", "url": "http://hush@host"}}}}}},
+        {"arms": {"a": {"url": "http://host/v1?key=hush"}}, "worker": {"url": None}},
+        {"arms": {"a": {"url": "http://me:a@hush@host"}}},
+        {"arms": {"a": {"k": "hush", "headers": {"Authorization": "Bearer {params.k}"}}}},
+        {"arms": {"a": {"t": "hush81kq0PaLm3"}}, "worker": {"headers": {"X-Access": "{params.t}"}}},
+        {"arms": {"a": {"headers": '{"X-Org": "hush"}', "more": '{"api_key": "hush-hush"}'}}},
         {"pip": ["x @ https://me:hush@host/x.zip"]},
     ],
 )
@@ -52,6 +57,28 @@ def test_what_only_has_a_name_like_a_secrets_is_kept():
     params |= {"repo": "ssh://git@host/x", "prompt": "Password: {case.q}. Use sk-learn-pipelines-and-more."}
     job = {"arms": {"a": params}, "worker": {"body": {"max_tokens": "{params.n}"}, "headers": {"X-N": "{params.n}"}}}
     assert hidden(job) == job
+    job = {"grid": {"key": {"a": "invoice-total"}, "token": {"a": "line-0042"}}, "worker": {"prompt": "{params.token}"}}
+    assert hidden(job) == job
+
+
+def test_a_param_that_only_looks_like_a_secret_cannot_change_unseen():
+    job = {"horizon": 2, "policy": "uniform", "worker": lambda pull: 1}
+    distbandit.run(job | {"arms": {"a": {"key": "invoice-2024"}}}, "out", "inline")
+    with pytest.raises(InputError, match="key"):
+        distbandit.amend("out", job | {"arms": {"a": {"key": "invoice-2025"}}})
+
+
+@pytest.mark.parametrize("fields", [{"arms": [{"key": KEY}]}, {"grid": {"k": [KEY, KEY]}}])
+def test_a_refusal_quotes_no_secret(fields):
+    with pytest.raises(InputError, match=r"needs a name|twice") as caught:
+        distbandit.run({"horizon": 2, "policy": "uniform", "worker": lambda pull: 1} | fields, "out", "inline")
+    assert "hush" not in str(caught.value)
+
+
+def test_a_header_of_plain_words_leaves_the_answer_whole(model):
+    model.answer = lambda call, nth: says("Capitals of Peru")
+    pulls = distbandit.run(model.job({"headers": {"X-Title": "Capitals of Peru"}}), "out", "inline").pulls
+    assert set(pulls["output"]) == {"Capitals of Peru"}
 
 
 @pytest.mark.parametrize(

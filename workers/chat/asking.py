@@ -19,6 +19,7 @@ ALWAYS = (*TEXTS, "price", *Sampling.model_fields)
 UNLESS_DATA: dict[str, Any] = {"url": str, "key": str | int, "headers": dict, "body": dict, "messages": list}
 UNLESS_DATA |= {"tools": list | None, "tool_choice": str | dict | None}
 """So does one of these, with a value of this type or a field, unless some template uses it as data."""
+STRUCTURED = ("headers", "body", "price", "messages", "tools")  # In a table of arms, they are JSON text.
 
 
 class Asking(Model):
@@ -49,6 +50,7 @@ class Asking(Model):
             if (field := f"{{params.{name}}}") in (options[name] or ""):
                 own[name] = options[name].replace(field, str(own[name] or ""))
         own["headers"] = with_headers(options["headers"], own.get("headers", {}))
+        own = {name: each for name, each in own.get("body", {}).items() if name in ("model", *self.sampling)} | own
         own["body"] = options["body"] | own.get("body", {})
         options |= own | self._conversation(arm, own, params)
         try:
@@ -96,4 +98,5 @@ def overrides(params: dict[str, Any], as_data: Collection[str]) -> dict[str, Any
             return name in ALWAYS
         return isinstance(value, UNLESS_DATA[name]) or (name in ("messages", "tools") and templates.is_field(value))
 
-    return {name: value for name, value in params.items() if is_option(name, value)}
+    given = {name: parsed(value) if name in STRUCTURED else value for name, value in params.items()}
+    return {name: value for name, value in given.items() if is_option(name, value)}

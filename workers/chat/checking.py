@@ -28,6 +28,9 @@ def check_job(worker: Asking, score: Score, arms: Arms, cases: Rows, as_data: Co
     for judge in judges:
         for name in (name for name in ("url", "model") if not getattr(judge, name)):
             raise InputError(f'score.judge: "{name}" is required.')
+        of_an_arm = any(field.startswith("params") for field in templates.fields([judge.key, judge.headers]))
+        if of_an_arm and worker.is_at(judge.url) and not all(worker.is_at(each.url) for each in askings.values()):
+            raise InputError("score.judge: it would be sent the key of an arm at another url. Give it its own `key`.")
     _check_cases(askings, score, arms, cases)
 
     if not (any(check.python for check in score.checks.values()) or "params" in used):
@@ -36,7 +39,7 @@ def check_job(worker: Asking, score: Score, arms: Arms, cases: Rows, as_data: Co
     models |= {f'The judge "{judge.model}"': judge for judge in judges}
     unpriced = [name for name, model in models.items() if model.price is None]
     if 0 < len(unpriced) < len(models):
-        log.warning("%s has no `price`, so its cost is known only if its server states it.", unpriced[0])
+        log.warning("%s has no `price`, so its cost is left out unless its server states it.", unpriced[0])
     if worker.key and not worker.url and (keyless := [arm for arm, asking in askings.items() if not asking.key]):
         log.warning('The worker\'s `key` goes only to its own `url`, so arm "%s" has none. Give it one.', keyless[0])
     if worker.messages and not any(asking.messages for asking in askings.values()):

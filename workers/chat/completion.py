@@ -22,7 +22,7 @@ ENDINGS = {
 THINKING = re.compile(
     r"^.*(?:</think>|\[/THINK\]|◁/think▷|<\|channel\|>final<\|message\|>)"  # A chat template may hold the opening tag.
     r"|^\s*<thought>.*?</thought>"
-    r"|^\s*(?:<think>|\[THINK\]|◁think▷|<thought>|<\|channel\|>analysis).*",
+    r"|^\s*(?:<think>|\[THINK\]|◁think▷|<thought>|<\|channel\|>analysis).*?(?=\n\[\{\"name\": [^\n]*\Z|\Z)",
     re.DOTALL,
 )
 CALLS = '[{"name": '  # How the line of an output that holds its tool calls begins.

@@ -61,9 +61,10 @@ def from_texts(system: str | None, prompt: str, pull: Pull) -> list[Message]:
     """A prompt that is one field may hold messages, or the parts of one."""
     first = [{"role": "system", "content": templates.fill_text(system, pull, environment=False)}] if system else []
     value = templates.fill_data(prompt, pull, environment=False)
-    if isinstance(value, list) and value and all(map(_is_message, value)):
-        return first + value
-    return [*first, {"role": "user", "content": value if _are_parts(value) else templates.as_text(value)}]
+    data = parsed(value) if templates.is_field(prompt) else value
+    if isinstance(data, list) and data and all(map(_is_message, data)):
+        return first + data
+    return [*first, {"role": "user", "content": data if _are_parts(data) else templates.as_text(value)}]
 
 
 def from_list(items: list[Any], pull: Pull) -> list[Message]:

@@ -33,7 +33,7 @@ class Service(Oracle):
 
 def with_variables(options: dict[str, Any], params: dict[str, Any]) -> dict[str, Any]:
     """Let a param that is just `${NAME}` be that variable where it fills the address or a secret, and only there."""
-    named = {name: value for name, value in params.items() if templates.is_variable(value)}
+    named = _variables(params)
     if not named:
         return options
 
@@ -43,6 +43,11 @@ def with_variables(options: dict[str, Any], params: dict[str, Any]) -> dict[str,
         return {key: within(key, each) for key, each in value.items()} if isinstance(value, dict) else value
 
     return {name: within(name, value) for name, value in options.items()}
+
+
+def _variables(params: dict[str, Any]) -> dict[str, Any]:
+    nested = {name: inner for name, each in params.items() if isinstance(each, dict) and (inner := _variables(each))}
+    return nested | {name: each for name, each in params.items() if templates.is_variable(each)}
 
 
 def address(url: str, arm: str, params: dict[str, Any]) -> tuple[str, str]:

@@ -26,13 +26,17 @@ def _refuse(name: str) -> None:
     raise ValueError(f"{name} is not JSON")
 
 
+def _are_calls(line: Any) -> bool:
+    return isinstance(line, list) and all(isinstance(call, dict) and [*call] == ["name", "arguments"] for call in line)
+
+
 def holds(answer: str, field: str, expected: list[Any]) -> bool:
     """Check an answer. `expected` has the value, if one is asked for."""
     last_line, fenced = answer.rpartition("\n")[2], FENCED.fullmatch(answer)
-    text = last_line if last_line.startswith(CALLS) else fenced[1] if fenced else answer
+    are_calls = last_line.startswith(CALLS) and _are_calls(parsed(last_line))
     try:
-        data = json.loads(text, parse_constant=_refuse)
-        if text.startswith(CALLS) and len(data) == 1 and not re.match(r"$|[-\[\d]", field):
+        data = json.loads(last_line if are_calls else fenced[1] if fenced else answer, parse_constant=_refuse)
+        if are_calls and len(data) == 1 and not re.match(r"$|[-\[\d]", field):
             data = data[0]
         value = at(data, field)
     except (ValueError, LookupError, RecursionError):

@@ -91,15 +91,21 @@ def _question(asked: list[Message]) -> str:
 
 
 def read_verdict(text: str, low: float, high: float) -> tuple[float | None, str]:
-    """Give the score and its reason, from JSON that ends the text, or the last line, or else JSON that begins it."""
+    """Give the score and its reason, from the last line, or JSON that ends the text or has lines of its own.
+
+    A judge may quote the answer, so JSON that goes against a line with a score is no verdict.
+    """
     text = spoken(text)
-    objects = objects_in(text)
-    if objects and not text[objects[-1][1] :].strip("`]\n\r\t ."):
-        return _from_json(objects[-1][0], text, low, high)
-    if (score := _score(text.strip("`\n ").rpartition("\n")[2], low, high)) is not None:
+    mended = re.sub(r'\\(["\\/bfnrtu]?)', lambda escape: escape[0] if escape[1] else "\\\\", text)  # As in LaTeX.
+    objects = objects_in(mended)
+    ends_with_json = bool(objects) and not mended[objects[-1][1] :].strip("`]\n\r\t .")
+    if not ends_with_json and (score := _score(text.strip("`\n ").rpartition("\n")[2], low, high)) is not None:
         return score, text
-    begins_with_json = len(objects) == 1 and re.match(r"(```\w*\s*)?\{", text)
-    return _from_json(objects[0][0], text, low, high) if begins_with_json else (None, text)
+    if not (ends_with_json or (len(objects) == 1 and re.search(r"(?m)^(```\w*\s*)?\{", text))):
+        return None, text
+    score, reason = _from_json(objects[-1][0], text, low, high)
+    lines = {_score(line, low, high) for line in re.findall(r"(?im)^[*#\s]*score\W*:.*", text)}
+    return (score, reason) if lines <= {score, None} else (None, text)
 
 
 def _from_json(verdict: dict[str, Any], text: str, low: float, high: float) -> tuple[float | None, str]:

@@ -10,15 +10,20 @@ AS_A_LETTER = r"(?:[B-HJ-Z]|[AI](?! +(?!(?:is|or|and|because|since|as|which|seem
 LETTER = rf"(?<![\w'\u2019])(?:[(\[']([A-Za-z])[)\]']|({AS_A_LETTER})|([a-z])(?=[.):]?[ \t]*(?:\n|$)|\) ))"
 ALONE = r"(?! ?(?:,|/|or|and|&) ?\(?[A-Z]\b(?! [a-z]))"
 NAMED = r"(?i:(?:option|choice|letter) )?"
+VERB = r"(?i: (?:is|would be|should be|must be)(?: (?:therefore|thus|then|clearly|probably|likely))?)"
 STATED = re.compile(
-    rf"(?i:\b(?:answer|(?:correct|right|best) (?:option|choice|letter|one))\b(?: (?:to|for) [^.:\n]{{1,40}}?)?"
-    rf"(?: (?:is|would be|should be|must be))?[\s:=>-]*|\b(?:choose|pick|select|go with) ){NAMED}{LETTER}{ALONE}"
+    r"(?i:\b(?:answer|(?:correct|right|best) (?:option|choice|letter|one))\b(?: (?:to|for) [^.:\n]{1,40}?)?)"
+    rf"(?:{VERB} (A)(?= (?!or |and )[a-z])|(?:{VERB}[\s:=>-]*|[ \t]*[:=>\n-][\s:=>-]*){NAMED}{LETTER}{ALONE})"
+)
+PREFERRED = re.compile(
+    rf"(?i:(?<!not )(?<!n't )(?<!might )\b(?:choose|pick|select|go with) ){NAMED}{LETTER}{ALONE}"
     rf"|(?<!or )(?<!nor )(?<!and ){LETTER} is (?i:the )?(?i:correct|right|best|answer)\b"
 )
-LINE = re.compile(rf"^[ \t#>-]*{NAMED}{LETTER}(?:(?<=[)\]])|[.):]| ?[-\u2013\u2014] |[ \t]*$){ALONE}", re.MULTILINE)
-ANYWHERE = re.compile(
-    rf"(?<![Nn]ot )(?<!n't )(?<![\w'\u2019.°-])(?=\(|[A-Z]){LETTER}(?! is(?: not|n't| wrong| incorrect| too))"
+NOT_WRONG = r"(?! is(?: not|n't| wrong| incorrect| too))"
+LINE = re.compile(
+    rf"^[ \t#>-]*{NAMED}{LETTER}(?:(?<=[)\]])|[.):]| ?[-\u2013\u2014] |[ \t]*$){ALONE}{NOT_WRONG}", re.MULTILINE
 )
+ANYWHERE = re.compile(rf"(?<![Nn]ot )(?<!n't )(?<![\w'\u2019.°-])(?=\(|[A-Z]){LETTER}{NOT_WRONG}")
 
 
 def _letters(pattern: re.Pattern[str], text: str) -> list[str]:
@@ -26,9 +31,9 @@ def _letters(pattern: re.Pattern[str], text: str) -> list[str]:
 
 
 def chosen_letter(answer: str) -> str | None:
-    """Take a box, the last stated answer, a letter that begins a line, or one that stands anywhere.
+    """Take a box, the last stated answer, a letter that opens the answer, or the last one that it prefers.
 
-    The last two count only if there is no other like them.
+    Failing those, take a letter that begins a line or stands anywhere, if there is no other like it.
     """
     if (box := last_box(answer)) is not None and (letter := chosen_letter(box)):
         return letter
@@ -37,7 +42,10 @@ def chosen_letter(answer: str) -> str | None:
         return stated[-1]
     if lone := expected_letter(text.rpartition("\n")[2]) or expected_letter(text.partition("\n")[0]):
         return lone
-    found = set(_letters(LINE, text) or _letters(ANYWHERE, text))
+    lines = set(_letters(LINE, text))
+    if not (len(lines) == 1 and LINE.match(text)) and (preferred := _letters(PREFERRED, text)):
+        return preferred[-1]
+    found = lines or set(_letters(ANYWHERE, text))
     return found.pop() if len(found) == 1 else None
 
 
