@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from distbandit.beliefs.arrays import Ints
 from distbandit.core.prepared import PreparedJob
@@ -15,6 +16,8 @@ from distbandit.runs.differences import differences
 from distbandit.spec.cases import as_sorted_json
 from distbandit.store.folder import Folder
 from distbandit.store.schemas import ARMS, CASES
+
+CASES_AT_ONCE = 20_000  # Writing them takes memory.
 
 NEW_NAME = "Undo that, or add the changed arm under a new name."
 
@@ -44,8 +47,11 @@ def recorded(folder: Folder) -> Roster:
 
 def save_cases(folder: Folder, prepared: PreparedJob) -> None:
     if cases := prepared.cases:
-        ids = pa.chunked_array([cases.ids[start : start + 10_000] for start in range(0, len(cases.ids), 10_000)])
-        folder.write_table("cases.parquet", pa.table([ids, _digests(prepared)], schema=CASES))
+        digests = _digests(prepared)
+        with folder.replacing("cases.parquet") as file, pq.ParquetWriter(file, CASES) as writer:
+            for start in range(0, len(digests), CASES_AT_ONCE):
+                part = slice(start, start + CASES_AT_ONCE)
+                writer.write_table(pa.table([cases.ids[part], digests[part]], schema=CASES))
 
 
 def _digests(prepared: PreparedJob) -> Ints:

@@ -1,6 +1,6 @@
 # Which prompt gets a small model to pick the right capital, and do examples help? Start its server first:
 #   pip install torch "transformers[serving]"
-#   transformers serve HuggingFaceTB/SmolLM2-135M-Instruct --host 127.0.0.1 --port 8000 &
+#   transformers serve HuggingFaceTB/SmolLM2-360M-Instruct --host 127.0.0.1 --port 8000 &
 #   export CHAT_URL=http://127.0.0.1:8000/v1
 cases: {table: capitals.csv, id: country}  # Model-written and model-labelled.
 batches: 10
@@ -26,7 +26,7 @@ grid:
 worker:
   name: chat
   url: ${CHAT_URL}
-  model: HuggingFaceTB/SmolLM2-135M-Instruct
+  model: HuggingFaceTB/SmolLM2-360M-Instruct
   messages:
     - {role: system, content: "{params.system}"}
     - "{params.examples}"

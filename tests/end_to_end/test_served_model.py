@@ -13,6 +13,7 @@ import distbandit
 
 pytestmark = pytest.mark.served
 JOB = yaml.safe_load((ROOT / "jobs/chat/job.yaml").read_text())
+JOB["worker"]["model"] = "HuggingFaceTB/SmolLM2-135M-Instruct"  # A smaller one, since its answer need not be right.
 
 
 def is_listening(server):
