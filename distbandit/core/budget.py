@@ -81,10 +81,12 @@ class Budget(NamedTuple):
             return (state.split(int(arms.sum()), arms), state.alive) if arms.any() else None
         if state.batch_size and self.alone and state.spent >= self.most_pulls:
             return None  # Pulls that are free, or fail, would go on for ever.
-        plan, proportions = None, np.where(state.alive, design.tally[PULLS], 0)
+        plan, left, proportions = None, 0, np.where(state.alive, design.tally[PULLS], 0)
         batches = max(state.batches, self.blind_batches + 1)
-        for _ in range(3):
-            left = int(min(max(self.buys(proportions), 1), state.left))
+        for tries in range(6):
+            planned, left = left, int(min(max(self.buys(proportions), 1), state.left))
+            if tries >= 3 and left <= 1.02 * planned + 1:
+                break  # Tries may swing between cheap arms and dear ones. Too much is trimmed, but too little is lost.
             size = min(state.batch_size, left) if state.batch_size else None
             afforded = replace(state, horizon=state.spent + left, batches=batches, batch_size=size, _rng=None)
             if latest := allocate(afforded):

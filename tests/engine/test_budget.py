@@ -130,6 +130,16 @@ def test_a_budget_that_cannot_be_kept_stops_the_run_until_the_oracle_is_mended()
     assert distbandit.resume("out", "inline").summary().items() >= {"cost": 2, "pulls": 10}.items()
 
 
+def test_a_last_batch_whose_split_swings_with_its_size_still_spends_the_budget():
+    class Swinging(distbandit.Policy):
+        def allocate(self, state):
+            return state.split(state.left, np.array([state.left < 50, state.left >= 50]))
+
+    arms = {"cheap": {"price": 1, "rate": 0.5}, "dear": {"price": 2, "rate": 0.5}}
+    pulls = run(arms=arms, policy=Swinging(), budget=75, batches=2).pulls
+    assert pulls.groupby("batch")["cost"].sum().tolist() == [3, 72]
+
+
 def test_a_free_arm_does_not_run_for_ever():
     arms = {"free": {"price": 0, "rate": 0.9}, "paid": {"price": 0.01, "rate": 0.1}}
     assert run(arms=arms, budget=1, policy="btsv", batches=5).summary()["pulls"] < 500
