@@ -254,6 +254,8 @@ def test_a_workbook_may_have_group_headings_or_no_header():
     with pytest.raises(InputError, match="`columns`"):
         cases("c.xlsx", sheet([1, 2], [3, 4]))
     assert cases("c.xlsx", sheet([1, 2], [3, 4]), columns=["q", "a"]).rows == pairs("12", "34")
+    with pytest.raises(InputError, match=r'c.xlsx:3: "a" holds the error #N/A'):
+        cases("c.xlsx", sheet(["q", "a"], ["x", 1], ["y", "#N/A"]))
 
 
 def test_any_table_takes_columns_and_rows_at():

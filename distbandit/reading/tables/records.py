@@ -17,7 +17,7 @@ from distbandit.reading.tables.delimited import MEND
 from distbandit.reading.tables.finding import below
 from distbandit.reading.tables.formats import grids, suffix
 from distbandit.reading.tables.headers import under_columns, under_header
-from distbandit.reading.tables.table import Dialect, Table, as_text, as_typed, too_many
+from distbandit.reading.tables.table import Dialect, Fault, Table, as_text, as_typed, too_many
 from distbandit.reading.text import read_bytes
 
 log = logging.getLogger("distbandit")
@@ -60,8 +60,9 @@ def _read(path: Path, dialect: Dialect, id_column: str | None, most: int) -> Rec
             log.warning("%s:%d: a quote here makes one cell of several lines. %s", source, line, MEND)
             is_tsv = False  # Once is enough.
         cells = cells + [None] * (len(header) - len(cells))
-        for name in named if way.sheet else ():
-            Table(source, header, [(line, cells)], None, None).refuse_faults(name)
+        if way.sheet and any(isinstance(cell, Fault) for cell in cells):
+            for name in named:
+                Table(source, header, [(line, cells)], None, None).refuse_faults(name)
         rows.add([keep(cells[place]) for place in named.values()])
         lines.append(line)
         if column:
