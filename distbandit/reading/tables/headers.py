@@ -9,7 +9,15 @@ from typing import NamedTuple
 from distbandit.errors import InputError, shorten
 from distbandit.reading.tables.formats import SPREADSHEETS, Grid, suffix
 from distbandit.reading.tables.table import Row, as_text, as_typed, fold
-from distbandit.reading.tables.top_lines import COMMENT, LONGEST_CELL, Line, first_of, from_header, top_lines
+from distbandit.reading.tables.top_lines import (
+    COMMENT,
+    LONGEST_CELL,
+    Line,
+    first_of,
+    from_header,
+    top_lines,
+    uncommented,
+)
 
 log = logging.getLogger("distbandit")
 LISTS = (".txt", ".lst", ".list")
@@ -37,7 +45,7 @@ def under_header(ways: list[Grid], source: str) -> Headed:
         may_be_a_list = header.width == 1
     else:
         is_prose = not first.is_header and not any(SEPARATOR.search(line.cells[0]) for line in whole)
-        may_be_a_list = not _fit(lines)[0] or (is_prose and first_of(_uncommented(whole)).is_data)
+        may_be_a_list = not _fit(lines)[0] or (is_prose and first_of(uncommented(whole)).is_data)
     if may_be_a_list and _is_list(top if is_sheet else whole, is_sheet, source):
         return under_columns(ways, ["value"], source)
     if first.is_data:
@@ -51,7 +59,7 @@ def under_header(ways: list[Grid], source: str) -> Headed:
     # Spaces after a separator are layout only if the header has them too.
     names, way, rows = _under(way.skipping_spaces() if header.is_spaced else way, header.number)
     if header.width > 1:
-        rows = (row for row in rows if len(row[1]) > 1 or not _is_comment(row))
+        rows = _without_lone_comments(rows)
     elif top[0].is_comment and top[0] is not header:
         rows = (row for row in rows if not _is_comment(row))
     elif kept := [line for line in top[1:] if COMMENT.match(line.cells[0])]:
@@ -83,13 +91,13 @@ def under_columns(ways: list[Grid], columns: list[str], source: str) -> Headed:
     for line in top:
         if line.width > len(columns) or (line is top[0] and not any(map(fits, top))):
             raise InputError(f"{source}:{line.number}: it has {line.width} cells, and `columns` names {len(columns)}.")
-    if first_of(top).is_header and first_of(top).usual_names >= len(columns) / 2:
+    if (first := first_of(top)).is_header and first.usual_names >= len(columns) / 2:
         log.warning("%s:%d: this looks like a header, but with `columns` it is read as a row.", source, top[0].number)
     if len(columns) == 1:
         return Headed(columns, way, _listed(way, _is_sheet(way, source)))
     way = way.skipping_spaces() if all(line.is_spaced for line in top) else way
     rows = dropwhile(lambda row: row[0] < top[0].number, way.rows())
-    return Headed(columns, way, (row for row in rows if len(row[1]) > 1 or not _is_comment(row)))
+    return Headed(columns, way, _without_lone_comments(rows))
 
 
 def refuse_several_sheets(ways: list[Grid], source: str) -> None:
@@ -111,10 +119,6 @@ def _fit(lines: list[Line]) -> tuple[bool, int]:
     """The right separator parts most lines, and none into more cells than the header. Or else it parts that most."""
     columns, parted = len(lines[0].cells), sum(len(line.cells) > 1 for line in lines[1:])
     return lines[0].width > 1 and 2 * parted >= len(lines) - 1 and all(line.width <= columns for line in lines), columns
-
-
-def _uncommented(top: list[Line]) -> list[Line]:
-    return [line for line in top if not line.is_comment] or top
 
 
 def _is_list(top: list[Line], is_sheet: bool, source: str) -> bool:
@@ -157,6 +161,11 @@ def _under(way: Grid, line: int) -> Headed:
 
 def _is_comment(row: Row) -> bool:
     return bool(row[1] and COMMENT.match(as_text(row[1][0])))
+
+
+def _without_lone_comments(rows: Iterator[Row]) -> Iterator[Row]:
+    """Among several columns, only a row of one cell is a comment."""
+    return (row for row in rows if len(row[1]) > 1 or not _is_comment(row))
 
 
 def _is_sheet(way: Grid, source: str) -> bool:

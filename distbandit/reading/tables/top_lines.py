@@ -49,13 +49,18 @@ def first_of(lines: list[Line]) -> Likeness:
     return likeness(lines[0].cells, [line.cells for line in lines[1:]])
 
 
+def uncommented(top: list[Line]) -> list[Line]:
+    return [line for line in top if not line.is_comment] or top
+
+
 def from_header(top: list[Line]) -> list[Line]:
     """Leave out comments, titles and rows of group headings."""
-    lines = [line for line in top if not line.is_comment] or top
+    lines = uncommented(top)
     above = top[: top.index(lines[0])][-1:]
-    is_above_data = first_of(lines).is_like_data or first_of(above + lines).usual_names > first_of(lines).usual_names
-    if above and len(above[0].cells) == len(lines[0].cells) > 1 and is_above_data:
-        return above + lines  # The header is written as a comment.
+    if above and len(above[0].cells) == len(lines[0].cells) > 1:
+        first = first_of(lines)
+        if first.is_like_data or first_of(above + lines).usual_names > first.usual_names:
+            return above + lines  # The header is written as a comment.
     lines = lines[_titles(lines) :]
     places = range(1, min(len(lines) - 1, MOST_HEADINGS + 1)) if lines[0].width > 1 else ()
     return lines[next((place for place in places if _are_headings(lines[:place], lines[place:])), 0) :]
