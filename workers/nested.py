@@ -1,4 +1,4 @@
-"""Values inside JSON data, by paths such as `vars.town` and `choices[0]`."""
+"""JSON data and its text, and the values inside it, by paths such as `vars.town` and `choices[0]`."""
 
 import json
 import re
@@ -12,6 +12,10 @@ def parsed(value: Any) -> Any:
         with suppress(ValueError, RecursionError):
             return json.loads(value)
     return value
+
+
+def as_text(value: Any) -> str:
+    return value if isinstance(value, str) else "" if value is None else json.dumps(value, ensure_ascii=False)
 
 
 def at(value: Any, path: str) -> Any:

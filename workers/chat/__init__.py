@@ -1,7 +1,7 @@
 """A language model on a test set, with no code: a prompt goes out, and the answer is stored and then scored."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Self
@@ -52,6 +52,17 @@ class Chat(Service, Asking):
     def _asking(self, arm: str, params: dict[str, Any]) -> Asking:
         return self.for_arm(arm, params, self._as_data)
 
+    def _asking_by_pull(self) -> Callable[[Pull], Asking]:
+        """Work out each arm's request once, when it is first pulled."""
+        known: dict[str, Asking] = {}
+
+        def asking_of(pull: Pull) -> Asking:
+            if pull.arm not in known:
+                known[pull.arm] = self._asking(pull.arm, pull.params)
+            return known[pull.arm]
+
+        return asking_of
+
     def variables(self) -> list[str]:
         found = []
         for params in [{}, *self._arms.values()]:
@@ -82,21 +93,19 @@ class Chat(Service, Asking):
         return *address(asking.url or "", arm, params), templates.fill_for_arm(asking.model or "", arm, params)
 
     def open(self) -> "Asker":
-        return Asker(self)
+        return Asker(self._asking_by_pull())
 
     def open_scorer(self) -> Scorer:
-        return Scorer(self.score, self, lambda pull: self._asking(pull.arm, pull.params))
+        return Scorer(self.score, self, self._asking_by_pull())
 
 
 class Asker:
     """Makes one actor's calls."""
 
-    def __init__(self, options: Chat) -> None:
-        self._options, self._models = options, Completions()
-        self._askings: dict[str, Asking] = {}
+    def __init__(self, asking_of: Callable[[Pull], Asking]) -> None:
+        self._asking_of, self._models = asking_of, Completions()
         self.close = self._models.close
 
     async def __call__(self, pull: Pull) -> dict[str, Any]:
-        if not (asking := self._askings.get(pull.arm)):
-            asking = self._askings[pull.arm] = self._options._asking(pull.arm, pull.params)
+        asking = self._asking_of(pull)
         return await self._models.ask(asking, asking.request(pull), pull, pull.id)

@@ -1,6 +1,5 @@
 """The messages of a request, from their templates."""
 
-import json
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator
@@ -8,7 +7,7 @@ from pydantic import AfterValidator, BeforeValidator
 from distbandit import Data, Pull
 
 from .. import templates
-from ..nested import parsed
+from ..nested import as_text, parsed
 
 Message = dict[str, Any]
 EXAMPLE = '{role: user, content: "{case.question}"}'
@@ -87,23 +86,19 @@ def _filled(template: Message, pull: Pull) -> Message:
     if isinstance(given, list) and all(isinstance(part, dict | str) for part in content or ()):
         message["content"] = [_part(part) for part in content or ()]
     elif given is not None or "tool_calls" not in message:
-        message["content"] = parsed(content) if _are_parts(parsed(content)) else _text(content)
+        message["content"] = parsed(content) if _are_parts(parsed(content)) else as_text(content)
     return message
 
 
 def _part(part: Any) -> Any:
     if isinstance(part, str):
         return {"type": "text", "text": part}
-    return part | {"text": _text(part["text"])} if "text" in part else part
-
-
-def _text(value: Any) -> str:
-    return value if isinstance(value, str) else "" if value is None else json.dumps(value, ensure_ascii=False)
+    return part | {"text": as_text(part["text"])} if "text" in part else part
 
 
 def text_of(message: Message) -> str:
     """Give a message's words, with a mark for each part that has none, such as an image."""
     content = message.get("content")
     if _are_parts(content):
-        return "\n".join(_text(part.get("text", f"[{part['type']}]")) for part in content or ())
-    return _text(content or message.get("tool_calls"))
+        return "\n".join(as_text(part.get("text", f"[{part['type']}]")) for part in content or ())
+    return as_text(content or message.get("tool_calls"))

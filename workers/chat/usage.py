@@ -1,6 +1,5 @@
 """The tokens that a call took, and what it cost."""
 
-import math
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
@@ -57,5 +56,5 @@ def _stated_cost(usage: Any, headers: Mapping[str, str]) -> float | None:
     for path, unit in COSTS.items():
         if (cost := _number(usage, path)) is not None:
             upstream = _number(usage, "cost_details.upstream_inference_cost") if usage.get("is_byok") else None
-            return math.fsum([cost * unit, upstream or 0.0])
+            return cost * unit + (upstream or 0.0)
     return _number(headers.get("x-litellm-response-cost"), "")

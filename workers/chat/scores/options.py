@@ -9,12 +9,13 @@ from pydantic import BeforeValidator, Field, model_validator
 from distbandit import InputError, Options, Pull
 
 from ... import templates
+from ...nested import as_text
 from ...python import Python
 from .documents import JsonCheck, holds
 from .judge import Judge
 from .letters import chosen_letter, expected_letter
 from .numbers import expected_number, is_near
-from .texts import accepted, as_text, plain
+from .texts import accepted, plain
 
 KINDS = ("equals", "contains", "regex", "number", "choice", "json", "python", "judge", "all")
 TAKEN = re.compile(r"reward|cost|output|reason|metrics|cut_off|refused|empty|no_usage|\w*put_tokens|\w*cached_tokens|")

@@ -1,13 +1,10 @@
 """Setting a text against those that were expected."""
 
-import json
 import re
 import unicodedata
 from typing import Any
 
-
-def as_text(value: Any) -> str:
-    return value if isinstance(value, str) else "" if value is None else json.dumps(value, ensure_ascii=False)
+from ...nested import as_text
 
 
 def plain(value: Any) -> str:
