@@ -15,7 +15,7 @@ from distbandit import limits
 from distbandit.errors import InputError, shorten
 from distbandit.reading.tables.formats import Grid, grids
 from distbandit.reading.tables.headers import refuse_several_sheets, under_columns
-from distbandit.reading.tables.table import Dialect, Row, Table, as_text, fold
+from distbandit.reading.tables.table import Dialect, Row, Table, as_text, fold, has_layout
 from distbandit.reading.tables.top_lines import HEADER_WITHIN
 from distbandit.reading.text import read_bytes
 
@@ -104,7 +104,7 @@ def _find_header(
     try:
         for _, cells in islice(rows, HEADER_WITHIN):
             seen.append(names := [as_text(cell) for cell in cells])
-            if any(set(map(fold, layout)) <= set(map(fold, names)) for layout in layouts):
+            if has_layout(names, layouts):
                 return names
     except InputError:
         if not way.separator:  # Text that is parted by the wrong separator may well not parse.

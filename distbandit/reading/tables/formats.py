@@ -35,7 +35,9 @@ YAML = re.compile(  # A marker, a list, or keys of which one has a block under i
     rb"|([\w.-]+: ++\S[^\r\n]*+\s++)*+[\w.-]+: *[\r\n]\s*+(#[^\r\n]*+\s++)*+(- |[\w.-]+:\s)"
 )
 LOOSE_YAML = re.compile(rb"[\[{]|[^\r\n]*:(\s|\Z)")
-SPREADSHEETS, DOCUMENTS = (".csv", ".tsv"), (".json", ".jsonl", ".ndjson", ".yaml", ".yml")
+SPREADSHEETS, JSON_LINES, YAML_FILES = (".csv", ".tsv"), (".jsonl", ".ndjson"), (".yaml", ".yml")
+JSON_FILES = (".json", *JSON_LINES)
+DOCUMENTS = (*JSON_FILES, *YAML_FILES)
 
 
 class Grid(NamedTuple):
@@ -78,7 +80,7 @@ def grids(
         if language := _language(data[:10_000], source, dialect):
             try:
                 document = yaml_to_json(data, source, most) if language == "YAML" else data
-                is_lines = suffix(source) in (".jsonl", ".ndjson")
+                is_lines = suffix(source) in JSON_LINES
                 return [Grid(JsonRows(document, source, dialect, most).found(layouts, is_lines))]
             except InputError:  # Where a header is sought, what looked like a document may be a title above it.
                 if not layouts or suffix(source) in DOCUMENTS or dialect.rows_at or MAPPINGS.match(data):
@@ -97,10 +99,10 @@ def _language(head: bytes, source: str, dialect: Dialect) -> str | None:
     start, kind = PREAMBLE.sub(b"", head, count=1), suffix(source)
     if kind in SPREADSHEETS:
         return "JSON" if MAPPINGS.match(head) else None
-    is_named_yaml = kind in (".yaml", ".yml")
+    is_named_yaml = kind in YAML_FILES
     if JSON.match(start) and (not is_named_yaml or re.match(rb'\s*(\[\s*)?\{\s*"', head)):
         return "JSON"
-    if kind in (".json", ".jsonl", ".ndjson") and re.match(rb'[\[{]|"(\\.|[^"\\])*+"\s*([\r\n]|\Z)', start):
+    if kind in JSON_FILES and re.match(rb'[\[{]|"(\\.|[^"\\])*+"\s*([\r\n]|\Z)', start):
         return "JSON"
     if YAML.match(start):
         return "YAML"

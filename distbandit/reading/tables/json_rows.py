@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from distbandit.errors import InputError, listed, shorten
 from distbandit.reading.tables.json_cursor import Cursor
-from distbandit.reading.tables.table import Dialect, Row, as_text, fold, too_many
+from distbandit.reading.tables.table import Dialect, Row, as_text, has_layout, too_many
 
 log = logging.getLogger("distbandit")
 TOP = "."  # The `rows_at` of a document itself.
@@ -64,7 +64,7 @@ class JsonRows:
         if any(True for _ in cursor.documents()):
             return None
         keys = _keys(start) if layouts or len(places) < 3 else []
-        if any(set(map(fold, layout)) <= set(map(fold, keys)) for layout in layouts):
+        if has_layout(keys, layouts):
             return None
         paths = _in_order(places)
         is_a_case = OF_A_CASE & (set(keys) - set(paths)) and TOP not in paths and not any(map(OF_ROWS.search, paths))

@@ -5,7 +5,7 @@ import logging
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -52,6 +52,12 @@ def too_many(source: str, most: int) -> InputError:
 
 def fold(name: str) -> str:
     return re.sub(r"[\s_\-\ufeff\u200b]", "", name).casefold()
+
+
+def has_layout(names: Iterable[str], layouts: Sequence[Sequence[str]]) -> bool:
+    """Whether the names include every column of one of the layouts."""
+    folded = set(map(fold, names))
+    return any(folded.issuperset(map(fold, layout)) for layout in layouts)
 
 
 def as_text(cell: Any) -> str:
