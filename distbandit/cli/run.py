@@ -19,14 +19,18 @@ def run(
     actors: Actors = None,
     seed: Seed = None,
     reuse: Reuse = None,
+    resume: Annotated[bool, Option("--resume", help="If --out holds this job's run, go on with it.")] = False,
     as_json: Json = False,
     gate: Gate = False,
 ) -> None:
     """Run a job."""
     from distbandit.engine import run as driver
 
-    with running(new_folder(out, job), as_json, new=True, gate=gate) as folder:
-        driver.run(job, folder, engine, address=address, actors=actors, seed=seed, reuse=reuse)
+    if resume and not out:
+        raise InputError("--resume needs --out, to find the run again.")
+    start = driver.run_or_resume if resume else driver.run
+    with running(new_folder(out, job), as_json, new=not resume, gate=gate) as folder:
+        start(job, folder, engine, address=address, actors=actors, seed=seed, reuse=reuse)
 
 
 def resume(

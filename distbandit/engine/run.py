@@ -25,7 +25,7 @@ from distbandit.engine.protocol import ActorLost, Setup
 from distbandit.errors import InputError, RunError
 from distbandit.runs import stored_roster
 from distbandit.runs.amending import before_resuming
-from distbandit.runs.identity import describe, restore, warn_if_edited
+from distbandit.runs.identity import describe, refuse_another_job, restore, warn_if_edited
 from distbandit.runs.reuse import lookup
 from distbandit.runs.reuse.lookup import Lookup
 from distbandit.runs.revising import has_skipped
@@ -106,6 +106,24 @@ def resume(
             else:
                 _go_on(found, restore(found, job), chosen, retry_failed)
     return _load(found)
+
+
+def run_or_resume(
+    job: JobSource,
+    out: str | os.PathLike[str],
+    engine: str = "ray",
+    *,
+    address: str | None = None,
+    actors: int | None = None,
+    seed: int | None = None,
+    reuse: Any = None,
+) -> "Result":
+    """Start the run or go on with it, so that the same command can be given any number of times."""
+    with writing(out) as folder:
+        if not (folder.path / "run.json").exists():
+            return run(job, folder, engine, address=address, actors=actors, seed=seed, reuse=reuse)
+        refuse_another_job(folder, job, seed)
+        return resume(folder, engine, address=address, actors=actors, job=job)
 
 
 def _go_on(folder: Folder, restored: PreparedJob, engine: Engine, retry_failed: bool) -> None:

@@ -149,6 +149,23 @@ def warn_if_edited(folder: Folder, source: JobSource | None = None) -> PreparedJ
     return None if changes else edited
 
 
+def refuse_another_job(folder: Folder, source: JobSource, seed: int | None) -> None:
+    """Keep a run's answer from passing for that of a job which it never ran. `restore` checks one that goes on."""
+    info = folder.info()
+    if info["kind"] != "run":
+        return
+    changes: list[object] = [] if seed in (None, info["job"]["seed"]) else [f"its seed is {info['job']['seed']}"]
+    if info["status"] == "finished":
+        obstacles, fixes, _ = changes_since(folder, edited := edited_job(folder, source, file_needed=True))
+        changes += [*obstacles, *fixes, *scorer_edits(folder, edited)]
+        warn_if_code_edited(folder, edited)
+    if changes:
+        raise InputError(
+            f"{folder} belongs to another job: {changes[0]}. Choose another --out, or apply a change to the job with"
+            f" {way_to_amend(folder, source)}."
+        )
+
+
 def scorer_edits(folder: Folder, prepared: PreparedJob) -> list[str]:
     """Say so if the scorer is another than the folder records, as after an edit to its code."""
     recorded = (folder.info().get("code") or {}).get("score")
