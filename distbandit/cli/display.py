@@ -50,8 +50,9 @@ def display(folder: "str | Folder", as_json: bool, top: int = 10) -> "Result | S
     from distbandit.present.decision import decide
     from distbandit.present.leaderboard import Leaderboard
     from distbandit.runs.result import Result, StudyResult, load
+    from distbandit.store.places import glancing
 
-    result: Result | StudyResult = load(folder)
+    result: Result | StudyResult = load(glancing(folder))
     if as_json:
         print(json.dumps(result.summary()))
     elif isinstance(result, StudyResult):

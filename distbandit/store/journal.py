@@ -5,12 +5,13 @@ that the Parquet file had when it began, so a journal that is already folded in 
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+from pydantic_core import from_json
 
 from distbandit import limits
 from distbandit.store.folder import Folder, conformed
@@ -31,6 +32,23 @@ def _revision(folded: pq.ParquetFile | None) -> int:
     return int((folded.schema_arrow.metadata or {}).get(b"revision", 0)) if folded else 0
 
 
+def journal_after(stem: str, folded: pq.ParquetFile | None) -> str:
+    """Name the journal that has the rows which follow those of a Parquet file."""
+    return journal_name(stem, folded.metadata.num_rows if folded else 0, _revision(folded))
+
+
+def metric_totals(lines: Iterable[bytes], earlier: dict[str, float] | None = None) -> dict[str, float]:
+    """Add each metric of a journal's lines to its `earlier` total."""
+    totals = dict(earlier or {})
+    for line in lines:
+        if line.startswith(b"{") and f'"{METRICS}":'.encode() in line:
+            with suppress(ValueError):  # A damaged line is reported when its rows are read.
+                block = from_json(line)
+                for name, column in block.get(METRICS, {}).items():
+                    totals[name] = totals.get(name, 0.0) + sum(filter(None, column))
+    return totals
+
+
 class Journal:
     """The table `name`, whose rows are put in the order of the columns `keys`."""
 
@@ -41,9 +59,7 @@ class Journal:
 
     def _open(self) -> tuple[pq.ParquetFile | None, Lines]:
         folded = self._folder.open_table(f"{self._name}.parquet")
-        return folded, Lines(
-            self._folder, journal_name(self._name, folded.metadata.num_rows if folded else 0, _revision(folded))
-        )
+        return folded, Lines(self._folder, journal_after(self._name, folded))
 
     def append(self, columns: Columns, metrics: list[dict[str, float] | None] | None = None) -> Columns:
         """Write a block, and give its metrics as columns."""

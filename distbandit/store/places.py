@@ -33,6 +33,16 @@ def reading(place: Place) -> Folder:
     return place if isinstance(place, Folder) else Folder(place)
 
 
+def glancing(place: Place) -> Folder:
+    """Give a folder that is enough for a summary, a leaderboard and a decision. From a store, it lacks the pulls."""
+    if bucket := bucket_at(place):
+        from distbandit.store.s3.copies import to_read
+        from distbandit.store.s3.glance import download_shown
+
+        return to_read(bucket, download_shown)
+    return reading(place)
+
+
 @contextmanager
 def writing(place: Place, new: bool = False) -> Iterator[Folder]:
     """Give a folder to write in. A store that has anything there already is refused at once if it should be `new`."""

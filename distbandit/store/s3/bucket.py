@@ -82,6 +82,15 @@ class Bucket:
             now = parsedate_to_datetime(reply["ResponseMetadata"]["HTTPHeaders"]["date"])
             return Fetched(reply["Body"].read(), reply["ETag"], (now - reply["LastModified"]).total_seconds())
 
+    def get_range(self, key: str, start: int, end: int, size: int) -> bytes:
+        """Read a part of an object, which must still have the size that it was listed with."""
+        with self._asking():
+            reply = self._client.get_object(**self._at(key), Range=f"bytes={start}-{end - 1}")
+            content: bytes = reply["Body"].read()
+        if reply.get("ContentRange") != f"bytes {start}-{end - 1}/{size}":
+            raise Missing(f"{self.address}: {key} was replaced while it was read. Try again.")
+        return content
+
     def swap(self, key: str, content: bytes, tag: str | None) -> str:
         """Write an object only if it still has this tag, or with None, if there is none. Give its new tag."""
         with self._asking():

@@ -10,14 +10,16 @@ import re
 from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from pathlib import Path
 from typing import NamedTuple
 
 from distbandit.errors import InputError
+from distbandit.store.folder import Folder
 from distbandit.store.s3.bucket import Bucket, Missing
 
 LIVE, FIGURES = "_live/", "figures/"
 MANIFEST = f"{LIVE}manifest.json"
+LOG = "oracle.log"
+PROGRESS = "progress.json"  # It is true only while its writer lives, so it is never at rest.
 LEASE = 12.0  # Seconds after which a writer that has not rewritten the manifest counts as lost.
 AT_ONCE = 8  # Downloads.
 
@@ -26,6 +28,7 @@ class Stored(NamedTuple):
     """A file. Each series of its objects has a stem, a count, and the file's size at its end."""
 
     series: list[tuple[str, int, int]]
+    totals: dict[str, float] | None = None  # Of a journal's metrics, so that they can be shown without its lines.
 
     @property
     def size(self) -> int:
@@ -38,6 +41,11 @@ class Stored(NamedTuple):
 
 def part(stem: str, number: int) -> str:
     return f"{stem}.{number}" if number else stem
+
+
+def grows(name: str) -> bool:
+    """Whether a file only ever gains whole lines, so that its new lines can be sent alone."""
+    return name.endswith(".journal") or name == LOG
 
 
 def is_ours(name: str) -> bool:
@@ -60,7 +68,8 @@ def look(bucket: Bucket) -> Contents:
         content, tag, age = bucket.get(MANIFEST)
         try:
             said = json.loads(content)
-            files = {name: Stored(*stored) for name, stored in said["files"].items() if is_ours(name)}
+            listed, totals = said["files"].items(), said.get("totals", {})
+            files = {name: Stored(series, totals.get(name)) for name, (series,) in listed if is_ours(name)}
             return Contents(files, tag, age, said["writer"], tuple(filter(str.isalnum, said["copies"])))
         except (ValueError, KeyError, TypeError) as error:
             raise InputError(f"{bucket.address}/{MANIFEST} is damaged: {error!r}.") from None
@@ -85,19 +94,19 @@ def runs_in_store(bucket: Bucket) -> list[str]:
     return [f"{bucket.address}/{name[:-1]}" for name in names if name.endswith("/") and is_a_run(inside(name))]
 
 
-def download(bucket: Bucket, files: dict[str, Stored], folder: Path) -> None:
-    """The journals come last, since a writer soon deletes the tables that it has replaced."""
+def download(bucket: Bucket, files: dict[str, Stored], folder: Folder) -> None:
+    """The files that grow come last, since a writer soon deletes the tables that it has replaced."""
 
     def fetch(key: str) -> bytes:
         bucket.download(key, buffer := io.BytesIO())
         return buffer.getvalue()
 
-    for name in sorted(files, key=lambda name: (name.endswith(".journal"), files[name].size)):
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        with (folder / name).open("wb") as file, ThreadPoolExecutor(AT_ONCE) as threads:
+    for name in sorted(files, key=lambda name: (grows(name), files[name].size)):
+        (folder.path / name).parent.mkdir(parents=True, exist_ok=True)
+        with (folder.path / name).open("wb") as file, ThreadPoolExecutor(AT_ONCE) as threads:
             for stem, count, end in files[name].series:
                 bucket.download(stem, file)
                 for first in range(1, count, AT_ONCE):
                     file.writelines(threads.map(fetch, [part(stem, n) for n in range(first, count)[:AT_ONCE]]))
-                if name.endswith(".journal"):  # A series' last object may have been sent again, with more lines.
+                if grows(name):  # A series' last object may have been sent again, with more lines.
                     file.truncate(file.seek(end))

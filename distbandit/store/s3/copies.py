@@ -19,7 +19,7 @@ from distbandit.errors import InputError, RunError
 from distbandit.store.folder import Folder, in_use, occupied
 from distbandit.store.s3.bucket import Bucket, Missing, StoreError
 from distbandit.store.s3.changes import Sender
-from distbandit.store.s3.contents import LEASE, Contents, download, look
+from distbandit.store.s3.contents import LEASE, Contents, Stored, download, look
 from distbandit.store.s3.lease import Lease, TakenOver, wait_out
 
 log = logging.getLogger("distbandit")
@@ -27,15 +27,15 @@ EVERY = 3.0  # Seconds between rounds.
 PATIENCE = 600.0  # Seconds that a command which is done waits for a store that is down.
 
 
-def to_read(bucket: Bucket) -> Folder:
-    """Download the folder. The copy lasts as long as the object that is returned."""
+def to_read(bucket: Bucket, fetch: Callable[[Bucket, dict[str, Stored], Folder], None] = download) -> Folder:
+    """Download the folder, or what `fetch` takes of it. The copy lasts as long as the object that is returned."""
     for attempts_left in reversed(range(5)):
         found, path = look(bucket), Path(tempfile.mkdtemp(prefix="distbandit-"))
         folder = Folder(path, bucket.address)
         weakref.finalize(folder, shutil.rmtree, path, ignore_errors=True)
         folder.is_written_elsewhere = found.age < LEASE
         try:
-            download(bucket, found.files, path)
+            fetch(bucket, found.files, folder)
             break
         except Missing:  # Its writer has moved on.
             if not attempts_left:
@@ -54,7 +54,7 @@ def to_write(bucket: Bucket, new: bool) -> Iterator[Folder]:
         folder, lease = Folder(home / "results", bucket.address), Lease(bucket, found)
         with _repeating(folder, lambda: lease.renew(EVERY)):
             if is_fresh:
-                download(bucket, found.files, folder.path)
+                download(bucket, lease.files, folder)
                 lease.copies = [home.name, *found.copies]  # Only a whole copy may be gone on from.
             else:
                 lease.copies = [home.name]

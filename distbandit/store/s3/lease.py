@@ -13,7 +13,7 @@ from uuid import uuid4
 from distbandit.errors import RunError
 from distbandit.store.folder import in_use
 from distbandit.store.s3.bucket import Bucket, Changed, Missing
-from distbandit.store.s3.contents import LEASE, LIVE, MANIFEST, Contents, Stored, look
+from distbandit.store.s3.contents import LEASE, LIVE, MANIFEST, PROGRESS, Contents, Stored, look
 
 log = logging.getLogger("distbandit")
 
@@ -40,7 +40,8 @@ class Lease:
 
     def __init__(self, bucket: Bucket, found: Contents) -> None:
         self._bucket, self._tag, self._writer = bucket, found.tag, uuid4().hex
-        self.files, self.copies = found.files, list(found.copies)
+        self.files = {name: stored for name, stored in found.files.items() if name != PROGRESS}
+        self.copies = list(found.copies)
         self._written_at, self._lock = 0.0, threading.Lock()
         try:
             self.commit()
@@ -53,9 +54,14 @@ class Lease:
             pass
 
     def _manifest(self, files: dict[str, Stored]) -> bytes:
-        return json.dumps(
-            {"writer": self._writer, "copies": self.copies, "write": uuid4().hex, "files": files}
-        ).encode()
+        said = {
+            "writer": self._writer,
+            "copies": self.copies,
+            "write": uuid4().hex,
+            "files": {name: [stored.series] for name, stored in files.items()},
+            "totals": {name: stored.totals for name, stored in files.items() if stored.totals is not None},
+        }
+        return json.dumps(said).encode()
 
     def commit(self, files: dict[str, Stored] | None = None) -> None:
         with self._lock:
