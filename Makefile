@@ -3,10 +3,11 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 SERVED = $(abspath $(VENV))/served
+SEAWEEDFS = $(abspath $(VENV))/seaweedfs
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 BENCHMARKS = win_probability scale oracles coordinator overlap overlap_errors services startup replication studies regret stopping calibration unkind questions many_arms cases cases_at_scale files_of_cases weeks reuse_errors reuse_at_scale drift paper
 
-.PHONY: demo test test-slow test-docs test-cluster test-changing test-served lint bench install install-test install-served
+.PHONY: demo test test-slow test-docs test-cluster test-changing test-served test-s3 lint bench install install-test install-served install-s3
 
 demo: install
 	$(BIN)/distbandit run jobs/demo.yaml
@@ -14,6 +15,7 @@ demo: install
 install: $(VENV)/.installed
 install-test: $(VENV)/.installed-test
 install-served: $(SERVED)/.ready
+install-s3: $(SEAWEEDFS)/bin/weed
 
 # Many tests wait, so it takes three processes to keep two cores busy.
 test: install-test
@@ -39,6 +41,11 @@ test-changing: install-test
 test-served: install-test install-served
 	HF_HOME=$(SERVED)/models HF_HUB_OFFLINE=1 TRANSFORMERS=$(SERVED)/bin/transformers \
 		tools/isolated $(BIN)/python -m pytest -m served tests/end_to_end/test_served_model.py $(ARGS)
+
+# Needs root, iproute2 and micromamba. `make test-slow` runs the same tests against moto.
+test-s3: install-test install-s3
+	WEED=$(SEAWEEDFS)/bin/weed tools/isolated $(BIN)/python -m pytest --numprocesses 3 --dist worksteal -m s3 \
+		tests/store $(ARGS)
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check
@@ -73,6 +80,10 @@ $(SERVED)/.ready: | $(BIN)/python
 		'from transformers import AutoModelForCausalLM, AutoTokenizer; \
 		[kind.from_pretrained("HuggingFaceTB/SmolLM2-135M-Instruct") for kind in (AutoModelForCausalLM, AutoTokenizer)]'
 	touch $@
+
+$(SEAWEEDFS)/bin/weed: | $(BIN)/python
+	@command -v micromamba >/dev/null || { echo "Install micromamba, or test against moto: make test-slow ARGS='-m s3'" >&2; exit 1; }
+	micromamba create --yes --quiet --prefix $(SEAWEEDFS) --override-channels --channel conda-forge seaweedfs=4.18
 
 $(VENV)/wheels: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python -m pip download --quiet --constraint constraints.txt --dest $@.part '.[s3]' setuptools
