@@ -12,6 +12,7 @@ auth:
   ssh_user: ubuntu                      # Edit.
   ssh_private_key: ~/.ssh/id_ed25519    # Edit. Ray copies this key to the head, which sets up the workers.
 
+# `ray up` needs Ray 2.61 here, which `make install` gives. Older versions refuse this key, and send no token.
 auth_mode: token
 
 file_mounts:
@@ -36,8 +37,9 @@ head_start_ray_commands:
   # The state file would tell a new head that its workers are up already.
   - ~/.distbandit/venv/bin/ray stop; rm -f /tmp/ray/cluster-*.state
   # Workers never join under autoscaler v2, which does not support this provider.
+  # `ray job stop` would kill a job after 3 s, before its calls in flight have ended.
   - >-
-    . ~/.distbandit/venv/bin/activate && RAY_enable_autoscaler_v2=0 RAY_worker_niceness=0
+    . ~/.distbandit/venv/bin/activate && RAY_enable_autoscaler_v2=0 RAY_worker_niceness=0 RAY_JOB_STOP_WAIT_TIME_S=60
     ray start --head --port=6379 --dashboard-host=127.0.0.1 --disable-usage-stats
     --autoscaling-config=~/ray_bootstrap_config.yaml
 

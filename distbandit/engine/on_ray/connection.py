@@ -17,6 +17,7 @@ from ray._private import ray_constants
 from ray._private.node import Node
 from ray.exceptions import AuthenticationError
 
+from distbandit.engine.on_ray.tokens import refusal
 from distbandit.errors import InputError, RunError
 
 log = logging.getLogger("distbandit")
@@ -36,6 +37,8 @@ def connect(address: str | None) -> Iterator[bool]:
         stack.enter_context(_swapped(ray._private.utils, set_sigterm_handler=_nothing))
         # The run says itself what it waits for.
         stack.enter_context(_swapped(ray_constants, AUTOSCALER_EVENTS=0))
+        if "://" in os.environ.get("RAY_ADDRESS", ""):  # Ray would take this for the meaning of `auto`.
+            stack.callback(_restore, "RAY_ADDRESS", os.environ.pop("RAY_ADDRESS"))
         if address:
             stack.callback(ray.shutdown)
             _join(address)
@@ -138,10 +141,7 @@ def _join(address: str) -> None:
     except (AuthenticationError, OSError, RuntimeError, ValueError) as error:
         cause = str(error.__cause__ or error).strip()
         if isinstance(error, AuthenticationError) or "AuthenticationError" in cause:
-            raise InputError(
-                f"the Ray cluster at {address} needs a token, and this machine's is missing or wrong. Put the"
-                " cluster's token in ~/.ray/auth_token or RAY_AUTH_TOKEN, and set RAY_AUTH_MODE=token."
-            ) from None
+            raise refusal(address, cause) from None
         hint = (
             "Install the cluster's versions here." if "mismatch" in cause.lower() else "Run this on one of its nodes."
         )
@@ -154,7 +154,11 @@ def session_folder() -> Path:
     return Path(node.get_session_dir_path()).resolve()
 
 
+def is_temporary(folder: Path) -> bool:
+    return folder.resolve().is_relative_to(session_folder().parent)
+
+
 def warn_if_temporary(folder: Path) -> None:
     """A job that `ray job submit` starts runs in a folder that Ray deletes."""
-    if folder.resolve().is_relative_to(session_folder().parent):
+    if is_temporary(folder):
         log.warning("%s is in Ray's temporary folder, which Ray deletes. Give --out a durable, absolute path.", folder)

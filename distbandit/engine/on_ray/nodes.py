@@ -5,6 +5,7 @@ import re
 from typing import NamedTuple
 
 import ray
+from ray._private.accelerators import get_all_accelerator_resource_names
 from ray._private.ray_constants import DEBUG_AUTOSCALING_STATUS
 from ray._private.state import available_resources_per_node, state
 from ray.experimental.internal_kv import _internal_kv_get
@@ -45,23 +46,57 @@ def survey() -> tuple[dict[str, Resources], frozenset[str]]:
 
 
 def is_free(needs: Resources, nodes: dict[str, Resources]) -> bool:
-    return any(_room(free, needs) for node, free in available_resources_per_node().items() if node in nodes)
+    """Ray reports only the sum of what a node's devices have free, so a fraction is sure to fit if their mean does."""
+    fractions = {name: amount for name, amount in needs.items() if _is_part_of_a_device(name, amount)}
+    return any(
+        room_in(free, needs) and all(free[name] >= amount * nodes[node][name] for name, amount in fractions.items())
+        for node, free in available_resources_per_node().items()
+        if node in nodes
+    )
 
 
-def _room(resources: Resources, needs: Resources) -> int:
+def _is_part_of_a_device(name: str, amount: float) -> bool:
+    """Ray counts GPUs and other accelerators one by one, and takes a fraction from a single one."""
+    return amount < 1 and name in get_all_accelerator_resource_names()
+
+
+def room_in(resources: Resources, needs: Resources) -> int:
     """Count the actors that fit in a node's resources."""
-    return min((int(resources.get(name, 0) / amount + 1e-9) for name, amount in needs.items()), default=limits.ACTORS)
+
+    def fit(name: str, amount: float) -> int:
+        total = resources.get(name, 0)
+        if _is_part_of_a_device(name, amount):
+            return int(total) * int(1 / amount + 1e-9) + int(total % 1 / amount + 1e-9)
+        return int(total / amount + 1e-9)
+
+    return min((fit(name, amount) for name, amount in needs.items()), default=limits.ACTORS)
 
 
 def listed(resources: Resources) -> str:
-    return ", ".join(f"{amount:g} {name}" for name, amount in resources.items())
+    return ", ".join(
+        f"{_size(amount)} of memory" if name == "memory" else f"{amount:g} {name}" for name, amount in resources.items()
+    )
+
+
+def _size(count: float) -> str:
+    """Word bytes in the unit that they were most likely given in."""
+    if count % 2**20 == 0 and count % 10**6:
+        return f"{count / 2**30:g} GiB" if count >= 2**30 and count % 2**28 == 0 else f"{count / 2**20:g} MiB"
+    return f"{round(count / 10**9, 2):g} GB" if count >= 10**9 else f"{round(count / 10**6, 2):g} MB"
+
+
+def floats(needs: Resources) -> bool:
+    """Whether actors go wherever Ray finds what they reserve. Memory alone only bounds how many a node takes."""
+    return bool(needs.keys() - {"memory"})
 
 
 def spread(nodes: dict[str, Resources], needs: Resources, actors: int | None) -> list[str]:
     """Deal actors to nodes in turn. By default there is one a CPU, or as many as fit what they reserve."""
-    room = {node: _room(resources, needs) for node, resources in nodes.items()}
+    room = {node: room_in(resources, needs) for node, resources in nodes.items()}
     cpus = {node: int(resources.get("CPU", 0)) for node, resources in nodes.items()}
-    if not needs and any(cpus.values()):  # A node that offers no CPU is not meant for work.
+    if not floats(needs) and any(
+        cpus[node] and room[node] for node in nodes
+    ):  # A node that offers no CPU is not meant for work.
         room = {node: count for node, count in room.items() if cpus[node]}
     if actors is None and not needs.keys() & {"CPU", "GPU"}:
         room = {node: min(count, max(cpus[node], 1)) for node, count in room.items()}

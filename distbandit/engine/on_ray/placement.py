@@ -1,8 +1,8 @@
 """How many actors a run should have and where, and how it shows an autoscaler that it wants more.
 
 An actor that reserves resources goes wherever Ray finds them, and is itself demand while it waits. One that reserves
-nothing is pinned, so that each CPU has one, and the demand is then a task that only a new node can run. Either kind of
-demand ends with the coordinator's process, which `request_resources` would outlive.
+nothing, or only memory, is pinned, so that each CPU has one, and the demand is then a task that only a new node can
+run. Either kind of demand ends with the coordinator's process, which `request_resources` would outlive.
 """
 
 from collections import Counter
@@ -15,7 +15,17 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from distbandit import limits
 from distbandit.core.prepared import PreparedJob
-from distbandit.engine.on_ray.nodes import Resources, autoscaler, is_free, listed, no_room, spread, survey
+from distbandit.engine.on_ray.nodes import (
+    Resources,
+    autoscaler,
+    floats,
+    is_free,
+    listed,
+    no_room,
+    room_in,
+    spread,
+    survey,
+)
 from distbandit.engine.protocol import REVIEW_EVERY, Layout
 from distbandit.errors import RunError
 
@@ -31,6 +41,7 @@ class Placement:
     def __init__(self, prepared: PreparedJob, actors: int | None, installs: bool) -> None:
         self._execution, self._actors = prepared.job.execution, actors
         self._needs, self._one_a_node = self._execution.needs, prepared.is_timed and not actors
+        self._floats = floats(self._needs)
         self._only_waits = prepared.calls_a_service or bool(self._execution.rate_limit)
         self._patience = GIVE_UP_AFTER + INSTALLING if installs and self._needs else GIVE_UP_AFTER
         self._whole_node = IMPLICIT + uuid4().hex
@@ -44,28 +55,33 @@ class Placement:
         """Give Ray's options for an actor in this place."""
         execution, pinned = self._execution, place != ANYWHERE
         share = {self._whole_node: 0.0001 if pinned else 1} if pinned or self._one_a_node else {}
+        may_move = bool(execution.memory)  # Other jobs may hold the memory of its node.
+        there = NodeAffinitySchedulingStrategy(place, may_move, _spill_on_unavailable=may_move) if pinned else "SPREAD"
         return {
             "num_cpus": execution.cpus,
             "num_gpus": execution.gpus,
+            "memory": execution.memory,
             "resources": execution.resources | share,
-            "scheduling_strategy": NodeAffinitySchedulingStrategy(place, soft=False) if pinned else "SPREAD",
+            "scheduling_strategy": there,
         }
 
     def layout(self, useful: int, placed: int) -> Layout:
         nodes, draining = survey()
         if nodes != self._nodes:
             self._nodes, self._places = nodes, self._dealt_to(nodes)
-        fit = self._places.total() if self._needs else int(sum(node.get("CPU", 0) for node in nodes.values()))
+        fit = self._places.total() if self._floats else sum(map(self._usable_cpus, nodes.values()))
         wanted = self._wanted(useful, fit)
         may_add, is_adding = autoscaler() if fit < wanted or not placed else (False, False)
-        if self._needs:
+        is_full = bool(self._needs) and placed < max(self._places.total(), 1) and not is_free(self._needs, nodes)
+        if self._floats:
             places = Counter({ANYWHERE: max(fit, wanted if may_add else 1)})
-            blocked = placed < max(fit, 1) and not is_free(self._needs, nodes)
         else:
             self._ask_for(self._nodes_for(wanted - fit) if may_add else 0)
-            blocked = not nodes or (may_add and not fit and not self._uses_the_head)
-            places = Counter() if blocked else self._places
-        return Layout(places, draining, self._waiting(blocked, placed, is_adding))
+            places = Counter() if may_add and not fit and not self._uses_the_head else self._places
+        return Layout(places, draining, self._waiting(is_full, not places, placed, is_adding))
+
+    def _usable_cpus(self, node: Resources) -> int:
+        return min(int(node.get("CPU", 0)), room_in(node, self._needs))
 
     def _dealt_to(self, nodes: dict[str, Resources]) -> Counter[str]:
         """An actor that has a CPU to itself stays where it is."""
@@ -77,14 +93,14 @@ class Placement:
 
     def _wanted(self, useful: int, fit: int) -> int:
         """Count the actors to grow the cluster for. Unless the job gives a number, it at most doubles at a time."""
-        if self._one_a_node or (self._only_waits and not (self._needs and self._actors)):
+        if self._one_a_node or (self._only_waits and not (self._floats and self._actors)):
             return 1
         return self._actors or min(useful, 2 * fit or 1, limits.ACTORS)
 
     def _nodes_for(self, cpus: int) -> int:
         """A new node is taken to be like the largest worker. With no worker, one is asked for, to see."""
-        sizes = [node.get("CPU", 0) for node in self._nodes.values() if "node:__internal_head__" not in node]
-        return 0 if cpus <= 0 else int(-(-cpus // max(sizes))) if any(sizes) else 1
+        sizes = [self._usable_cpus(node) for node in self._nodes.values() if "node:__internal_head__" not in node]
+        return 0 if cpus <= 0 else -(-cpus // max(sizes)) if any(sizes) else 1
 
     def _ask_for(self, nodes: int) -> None:
         waiting = ray.wait(self._demand, num_returns=len(self._demand), timeout=0)[1] if self._demand else []
@@ -92,10 +108,11 @@ class Placement:
             ray.cancel(task)
         self._demand = waiting[:nodes]
         while len(self._demand) < nodes:
-            self._demand.append(_new_node.options(resources={self._whole_node: 1}).remote())
+            task = _new_node.options(memory=self._execution.memory, resources={self._whole_node: 1})
+            self._demand.append(task.remote())
 
-    def _waiting(self, blocked: bool, placed: int, is_adding: bool) -> str | None:
-        needs = listed(self._needs or {"CPU": 1})
+    def _waiting(self, is_full: bool, has_no_place: bool, placed: int, is_adding: bool) -> str | None:
+        needs, blocked = listed(self._needs or {"CPU": 1}), is_full or has_no_place
         is_stalled = blocked and not is_adding and placed == self._placed
         self._placed, self._waited = placed, self._waited + REVIEW_EVERY if is_stalled else 0.0
         if blocked and is_adding:
@@ -104,7 +121,7 @@ class Placement:
         if self._waited > self._patience and not placed:
             if not (self._places or self._has_run):
                 raise no_room(self._needs or {"CPU": 1}, self._nodes, "The cluster was asked for one, and added none. ")
-            if self._needs or not self._places:
+            if is_full or not self._places:
                 raise RunError(
                     f"no actor could start for {self._patience:g} s: each needs {needs}, which no node has free."
                 )
