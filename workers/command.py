@@ -3,6 +3,7 @@
 import asyncio
 import errno
 import json
+import logging
 import os
 import shutil
 import signal
@@ -23,7 +24,7 @@ from distbandit import Calls, File, InputError, Oracle, Pull, PullError
 from . import templates
 
 MARK = "DISTBANDIT_CALL"
-LONGEST_LINE = 16 * 2**20  # Bytes.
+LONGEST_LINE, LONGEST_LOG = 16 * 2**20, 40_000  # Bytes.
 SCRIPTS = (".py", ".sh", ".bash", ".js", ".mjs", ".ts", ".r", ".rb", ".pl", ".php", ".jl", ".lua", ".m", ".jar", ".go")
 HINTS = {
     errno.ENOENT: ". Does it exist, and the interpreter on its #! line too? That line must not end as on Windows.",
@@ -33,12 +34,14 @@ HINTS = {
     errno.EINVAL: ".",
 }
 """The ways out where a program cannot start, and trying again would not help."""
+log = logging.Logger(__name__, logging.INFO)  # It is under no other logger, so only the run's own log hears it.
 
 
 class Command(Oracle):
     """The program gets the pull as JSON on standard input. Its answer is the last line that it prints, or its time."""
 
     cancellable: ClassVar[bool] = True
+    sends_json: ClassVar[bool] = True
 
     argv: Annotated[list[str], Field(min_length=1)]
     folder: File = Field(default=Path(), validate_default=True)
@@ -132,8 +135,14 @@ class Launcher:
         if not self._options.is_timed():
             # Files rather than pipes: nothing blocks on a program that does not read, or on a child that lingers.
             with tempfile.TemporaryFile() as printed:
-                await self._run(argv, pull, printed)
-                return _answer(argv[0], _tail(printed, LONGEST_LINE).replace("\r", "\n").rpartition("\n")[2].strip())
+                try:
+                    await self._run(argv, pull, printed)
+                except BaseException:
+                    _log(_tail(printed, LONGEST_LOG))
+                    raise
+                before, _, last = _tail(printed, LONGEST_LINE).replace("\r", "\n").rpartition("\n")
+                _log(before[-LONGEST_LOG:])
+                return _answer(argv[0], last.strip())
         while self._warmups.setdefault(pull.arm, 0) < self._options.warmup:
             await self._run(argv, pull, asyncio.subprocess.DEVNULL)
             self._warmups[pull.arm] += 1
@@ -161,10 +170,18 @@ class Launcher:
                 _kill_all(process.pid, mark)
                 await process.wait()
                 raise
-            seconds = time.perf_counter() - started
+            finally:
+                seconds = time.perf_counter() - started
+                _log(_tail(errors, LONGEST_LOG))
             if code:
                 raise PullError(f"{argv[0]} exited with code {code}.\n{_tail(errors, 2**16)}".strip())
         return seconds
+
+
+def _log(printed: str) -> None:
+    """Have the run keep what a program printed. A first line that was cut could hold the end of a secret."""
+    if printed := (printed if len(printed.encode()) < LONGEST_LOG - 8 else printed.partition("\n")[2]):
+        log.info("%s", printed)
 
 
 def _answer(program: str, line: str) -> Any:

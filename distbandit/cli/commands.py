@@ -24,7 +24,8 @@ def _main(version: Annotated[bool, Option("--version", callback=_version, help="
     """Multi-armed bandits in a few parallel batches, on Ray."""
 
 
-COMMANDS: list[Callable[..., None]] = [init.init, run.run, run.resume, run.amend, results.show, results.report]
-COMMANDS += [plan.plan, study.study, submit.submit, by_hand.start, by_hand.ask, by_hand.tell, init.schema]
+COMMANDS: list[Callable[..., None]] = [init.init, run.run, run.resume, run.amend, results.show, results.list_runs]
+COMMANDS += [results.report, plan.plan, study.study, submit.submit, by_hand.start]
+COMMANDS += [by_hand.ask, by_hand.tell, init.schema]
 for command in COMMANDS:
-    app.command()(command)
+    app.command("list" if command is results.list_runs else None)(command)

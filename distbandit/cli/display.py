@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 MOST_ROWS, MEASURES_ACROSS = 30, 2
 NO_GATE = "--gate reads the answer of one run, and this is a study."
-TEXT_COLUMNS = ("arm", "label", "instance", "policy")
+TEXT_COLUMNS = ("arm", "label", "instance", "policy", "run", "kind", "status", "answer")
 
 
 @contextmanager
@@ -46,16 +46,25 @@ def running(place: str, as_json: bool, new: bool = False, gate: bool = False) ->
 
 def display(folder: "str | Folder", as_json: bool, top: int = 10) -> "Result | StudyResult":
     """Print a run's leaderboard and answer, or a study's summary."""
-    from distbandit.present import wording
-    from distbandit.present.decision import decide
-    from distbandit.present.leaderboard import Leaderboard
-    from distbandit.runs.result import Result, StudyResult, load
+    from distbandit.runs.result import load
     from distbandit.store.places import glancing
 
     result: Result | StudyResult = load(glancing(folder))
     if as_json:
         print(json.dumps(result.summary()))
-    elif isinstance(result, StudyResult):
+    else:
+        print_result(result, top)
+    return result
+
+
+def print_result(result: "Result | StudyResult", top: int) -> None:
+    from distbandit.present import wording
+    from distbandit.present.activity import activity
+    from distbandit.present.decision import decide
+    from distbandit.present.leaderboard import Leaderboard
+    from distbandit.runs.result import StudyResult
+
+    if isinstance(result, StudyResult):
         print_table(wording.study_table(result.table, result.info))
         print(f"\nThe study is {result.status}, with {wording.count(len(result.runs), 'run', 'runs')}.")
     else:
@@ -66,7 +75,8 @@ def display(folder: "str | Folder", as_json: bool, top: int = 10) -> "Result | S
             print(f"... and {wording.count(len(result.arms) - top, 'more arm', 'more arms')}")
         _print_measures(board.measures_text(top))
         print("", *map(printable, decide(board).sentences), sep="\n")
-    return result
+        if doing := activity(result):
+            print("", *map(printable, doing), sep="\n")
 
 
 def gate_code(result: "Result | StudyResult") -> int:

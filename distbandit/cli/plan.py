@@ -31,7 +31,7 @@ def plan(
     from distbandit.core.prepared import prepare
     from distbandit.engine import forecast
     from distbandit.engine.inline_or_ray import choose
-    from distbandit.present.wording import Unit, figure
+    from distbandit.present.wording import Unit, duration, figure
     from distbandit.runs.reuse import lookup
 
     choose(engine := "ray" if address else engine, address, actors)
@@ -69,7 +69,7 @@ def plan(
             print("\nNo pull cost anything, so the budget cannot be kept. The oracle has to answer with a `cost`.")
         seconds = float(pulls["seconds"].mean())
         slots, total = forecast.duration(prepared, sizes, seconds, actors)
-        print(f"\nA call took {figure(seconds)} s. With {slots:,} in flight, the run takes about {_duration(total)}.")
+        print(f"\nA call took {figure(seconds)} s. With {slots:,} in flight, the run takes about {duration(total)}.")
 
 
 def _warn_if_it_cannot_run_here(prepared: "PreparedJob") -> None:
@@ -137,12 +137,3 @@ def _print_cost(prepared: "PreparedJob", prices: "Floats", planned: int) -> None
         print(f"Trying every arm on every case would cost about {money(prices.sum() * prepared.cases.pulls)}.")
     within = f", within the budget of {money(budget)}" if budget else ""
     print(f"The {planned:,} pulls above would cost about {money(price * planned)} if shared evenly{within}.")
-
-
-def _duration(seconds: float) -> str:
-    size, unit = next(
-        (size, unit)
-        for size, unit in ((86400, "days"), (3600, "hours"), (60, "minutes"), (1, "s"))
-        if seconds >= 2 * size or size == 1
-    )
-    return f"{max(seconds / size, 0.1):,.1f} {unit}"

@@ -14,15 +14,17 @@ from distbandit.core.prepared import PreparedJob
 from distbandit.core.retirement import RETIRE_AFTER
 from distbandit.engine.dispatch.dispatcher import Dispatcher, OutOfBudget
 from distbandit.engine.dispatch.fleet import Fleet
-from distbandit.engine.dispatch.rows import Rows
+from distbandit.engine.dispatch.rows import Rows, pull_name
 from distbandit.engine.interrupts import Deadline, Interrupted
+from distbandit.engine.outlook import Outlook
 from distbandit.engine.playing import play
-from distbandit.engine.protocol import Pool
+from distbandit.engine.protocol import Pool, Printed
 from distbandit.engine.schedule import InTurn, Overlapping
 from distbandit.errors import RunError, shorten
 from distbandit.runs import stored_cases
 from distbandit.runs.ledger import Ledger
 from distbandit.runs.open_batch import OpenBatch
+from distbandit.runs.oracle_log import OracleLog
 from distbandit.runs.recorder import Recorder
 from distbandit.runs.reuse.supply import Part
 from distbandit.store.folder import WRITER, Folder
@@ -48,7 +50,8 @@ class Coordinator:
     def __init__(self, folder: Folder, prepared: PreparedJob, pool: Pool, reusable: Sequence[Part] = ()) -> None:
         self._folder, self._prepared, self._pool, self._reusable = folder, prepared, pool, list(reusable)
         self._notes: deque[str] = deque()
-        self._fleet, self._deadline = Fleet(pool, self._notes.append), Deadline()
+        self._fleet, self._deadline = Fleet(pool, self._notes.append, self._keep), Deadline()
+        self._log = OracleLog(folder, self._notes.append)
         self._journal = pulls_journal(folder)
         self._pulls = self._batch = 0
 
@@ -108,8 +111,11 @@ class Coordinator:
             dispatcher.queue(opened)
         schedule = (Overlapping if self._prepared.job.execution.overlap else InTurn)(ledger, recorder, dispatcher)
 
+        outlook = Outlook(self._folder, ledger, recorder, self._fleet)
+
         def is_time_to_act() -> bool:
             self._keep_up()
+            outlook.keep_up()
             return schedule.can_close or schedule.can_plan
 
         while True:
@@ -141,6 +147,11 @@ class Coordinator:
         if self._ledger.save_is_due:
             self._recorder.settle()
             self._ledger.save()
+
+    def _keep(self, printed: Printed) -> None:
+        source = pull_name(self._prepared, printed.tickets[0]) if printed.tickets else "outside any pull"
+        more = len(printed.tickets) - 1
+        self._log.write(f"{source} and {more:,} more" if more > 0 else source, printed.text)
 
     def _close(self) -> None:
         self._journal.sync(now=True)

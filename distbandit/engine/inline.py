@@ -1,5 +1,6 @@
 """The engine without Ray: one actor, in this process unless a time-out may have to kill it."""
 
+import contextvars
 import os
 import pickle
 import socket
@@ -16,7 +17,7 @@ from distbandit.core.prepared import PreparedJob
 from distbandit.engine import simulation
 from distbandit.engine.actor import janitor
 from distbandit.engine.actor.runner import Runner
-from distbandit.engine.protocol import Actor, ActorLost, Layout, Node, Setup, Tell, Work
+from distbandit.engine.protocol import Actor, ActorLost, Layout, Node, Opened, Setup, Tell, Work
 
 
 class InlinePool:
@@ -61,8 +62,8 @@ class Threads:
 
     def _report(self) -> None:
         try:
-            self._tell(self._runner.open())
-            while report := self._runner.collect([]):
+            self._tell(opened := self._runner.open())
+            while isinstance(opened, Opened) and (report := self._runner.collect([])):
                 self._tell(report)
         except Exception as error:
             self._tell(error)
@@ -77,7 +78,7 @@ class Threads:
         """A thread cannot be killed, so an oracle in this process takes as long to close as it likes."""
         if self._closing.is_alive():
             self._closing.join()
-        self._runner.close()
+        contextvars.Context().run(self._runner.close)  # What this thread prints later is not the oracle's.
 
 
 class Child:
@@ -134,7 +135,8 @@ def _serve() -> None:
     with suppress(EOFError, OSError):
         while work := pickle.load(orders):
             actor.give(work)
-    runner.close()
+    for printed in runner.close().printed:  # The end of its process says that it has closed.
+        _send(replies, printed)
 
 
 if __name__ == "__main__":

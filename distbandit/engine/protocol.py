@@ -47,6 +47,7 @@ class Setup:
     concurrency: int
     timeout: float | None
     checks_costs: bool = True  # Whether a cost that cannot be read fails its pull, rather than being left out.
+    objects: bytes = field(default=b"", repr=False)  # Pickled likewise: the params that `arms` only describes.
 
 
 class Work(NamedTuple):
@@ -77,6 +78,13 @@ def timed_out(seconds: float | None) -> str:
     return f"the call timed out after {seconds:g} s (execution.timeout)."
 
 
+class Printed(NamedTuple):
+    """Lines that an oracle printed or logged in the call of these tickets, or with none, outside any call."""
+
+    tickets: Sequence[int]
+    text: str
+
+
 class Report(NamedTuple):
     """What an actor has done since it last reported."""
 
@@ -87,6 +95,7 @@ class Report(NamedTuple):
     longest: tuple[int, float] | None  # Of the calls under way: its first ticket, and its seconds so far.
     quotas: Sequence[tuple[int, list[Quota]]] = ()  # What the replies to these tickets said of a service's limits.
     to_store: Sequence[tuple[int, Extras]] = ()  # Answers that wait to be scored. The actor still holds their pulls.
+    printed: Sequence[Printed] = ()
 
 
 class Node(NamedTuple):
@@ -103,11 +112,20 @@ class Opened(NamedTuple):
     per_call: int
 
 
-class Closed:
+class Closed(NamedTuple):
     """An actor's oracle has tidied up."""
 
+    printed: Sequence[Printed] = ()
 
-News = Node | Opened | Report | Closed | Exception
+
+class NotOpened(NamedTuple):
+    """An actor could not build the oracle."""
+
+    error: Exception
+    printed: Sequence[Printed]
+
+
+News = Node | Opened | NotOpened | Report | Closed | Printed | Exception
 Tell = Callable[[News], None]
 """Takes an actor's news, on any thread. An actor that has none is not heard from."""
 

@@ -29,7 +29,9 @@ from distbandit.runs.identity import describe, refuse_another_job, restore, warn
 from distbandit.runs.reuse import lookup
 from distbandit.runs.reuse.lookup import Lookup
 from distbandit.runs.revising import has_skipped
+from distbandit.runs.underway import Underway
 from distbandit.spec.job import JobSource
+from distbandit.spec.params import Described
 from distbandit.store.folder import WRITER, Folder
 from distbandit.store.places import writing
 from distbandit.store.schemas import pulls_journal
@@ -70,7 +72,7 @@ def run(
         fields = describe(found.prepared) | ({"reuse": prepared.job.reuse} if reuse else {})
         with folder.create("run", **fields), folder.tracking(new=True):
             _drive(folder, found, setup, chosen)
-    result = _load(folder)
+    result = _load(folder, prepared)
     if out is None and prepared.instance:
         _ = result.pulls  # Read while there is a folder.
         shutil.rmtree(folder.path)
@@ -102,10 +104,10 @@ def resume(
                     "The run is finished%s, so there is nothing to resume.",
                     " with no pull skipped" if retry_failed else "",
                 )
-                warn_if_edited(found, job)
+                prepared = warn_if_edited(found, job)
             else:
-                _go_on(found, restore(found, job), chosen, retry_failed)
-    return _load(found)
+                _go_on(found, prepared := restore(found, job), chosen, retry_failed)
+    return _load(found, prepared)
 
 
 def run_or_resume(
@@ -135,10 +137,10 @@ def _go_on(folder: Folder, restored: PreparedJob, engine: Engine, retry_failed: 
         _drive(folder, found, setup, engine)
 
 
-def _load(folder: Folder) -> "Result":
+def _load(folder: Folder, prepared: PreparedJob | None) -> "Result":
     from distbandit.runs.result import Result  # pandas is slow to import, and not needed before the end.
 
-    if (result := Result(folder))._misses_drift:
+    if (result := Result(folder, prepared.job.arms if prepared else None))._misses_drift:
         log.warning("%s", DRIFTS)
     return result
 
@@ -149,8 +151,12 @@ def make_setup(prepared: PreparedJob, engine: Engine) -> Setup | None:
     environment = prepared.environment(local=not (engine.address and job.pip))
     if prepared.oracle is None:
         return None
+    arms, oracle, objects = job.arms or {}, b"", b""
     try:
-        oracle = b"" if engine.inline and not needs_process(prepared) else cloudpickle.dumps(prepared.oracle)
+        if not engine.inline or needs_process(prepared):
+            own = {arm: params.own for arm, params in arms.items() if isinstance(params, Described)}
+            oracle, objects = cloudpickle.dumps(prepared.oracle), cloudpickle.dumps(own) if own else b""
+            arms = arms | {arm: dict(arms[arm]) for arm in own}
     except Exception as error:
         raise InputError(
             f"the oracle cannot be sent to another process ({error}). Build such things in a class's __init__."
@@ -160,7 +166,8 @@ def make_setup(prepared: PreparedJob, engine: Engine) -> Setup | None:
         import_path=[os.path.abspath(entry) for entry in sys.path],
         environment=environment,
         secrets=prepared.secrets,
-        arms=job.arms or {},
+        arms=arms,
+        objects=objects,
         seed=prepared.seed,
         run="",
         bounds=job.bounds,
@@ -199,6 +206,7 @@ def _folding(folder: Folder, prepared: PreparedJob) -> Iterator[None]:
     """Write `pulls.parquet` at the end, however the run ends."""
 
     def fold() -> None:
+        Underway.remove(folder)
         if prepared.has_pulls and (folder.path / "batches.parquet").exists():
             with folder.lock(WRITER, wait=60):
                 pulls_journal(folder).fold()
@@ -248,9 +256,9 @@ def _watch(coordinator: "Coordinator | RemoteCoordinator", prepared: PreparedJob
         except BaseException as error:
             outcome.set_exception(error)
 
-    threading.Thread(target=work, daemon=True).start()
     heard = 0
     with progress(prepared.most_pulls, "pulls") as show:
+        threading.Thread(target=work, daemon=True).start()
         while True:
             over = wait([outcome], timeout=0.25).done
             status = coordinator.status()

@@ -82,6 +82,12 @@ def figure(value: float) -> str:
     return "" if pd.isna(value) else f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
 
 
+def duration(seconds: float) -> str:
+    units = ((86400, "days"), (3600, "hours"), (60, "minutes"))
+    size, unit = next(((size, unit) for size, unit in units if seconds >= 2 * size), (1, "s"))
+    return f"{max(seconds / size, 0.1):,.1f} {unit}"
+
+
 def percent(probability: float) -> str:
     """Write a probability, and never round it to certainty."""
     return ">99.9%" if probability > 0.999 else "<0.1%" if probability < 0.001 else f"{probability:.1%}"

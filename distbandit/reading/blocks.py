@@ -1,6 +1,7 @@
 """Checking blocks of `key: value` lines against a schema, and wording each fault with its line."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -51,8 +52,15 @@ def parse(schema: type[Schema], source: Document | Mapping[str, Any], folder: Pa
         data, folder, where = source.data, source.path.parent, source.where
     else:
         data, where = dict(source), lambda place: schema.__name__.lower()
-    try:
+    with worded(where):
         return schema.model_validate(data, context={"folder": folder})
+
+
+@contextmanager
+def worded(where: Callable[[Place], str]) -> Iterator[None]:
+    """Raise the faults that a check finds as an `InputError`."""
+    try:
+        yield
     except ValidationError as error:
         raise InputError(_explain(error, where)) from None
 

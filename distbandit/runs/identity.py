@@ -3,6 +3,7 @@
 import json
 import logging
 import shlex
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,7 +14,8 @@ from distbandit.reading.tables.numerals import readings
 from distbandit.runs import stored_roster
 from distbandit.runs.differences import ARM_NAMES, TRUE_MEANS, Difference, differences, with_if_failed
 from distbandit.spec.job import Job, JobSource, read_job
-from distbandit.spec.options import dump
+from distbandit.spec.options import dump, plain_data
+from distbandit.spec.params import Described, needs_the_job, own_params, read_alike
 from distbandit.spec.secrets import MARK, hidden
 from distbandit.spec.worker import Oracle
 from distbandit.store.folder import Folder
@@ -30,6 +32,7 @@ def describe(prepared: PreparedJob) -> dict[str, Any]:
         "job": dump(prepared.job),
         "job_file": str(prepared.source.absolute()) if prepared.source else None,
         "identity": identity(prepared.job) | {"data": prepared.instance.digest() if prepared.instance else None},
+        "objects": any(map(needs_the_job, (prepared.job.arms or {}).values())),
         "cases": len(prepared.cases.ids) if prepared.cases else None,
         "code": {"calls": prepared.keys.code, "score": prepared.keys.scorer} if prepared.oracle else None,
     }
@@ -41,7 +44,7 @@ def identity(job: Job) -> dict[str, Any]:
     written["cases"] = {"count": len(cases.ids), "repeats": cases.repeats, "digest": cases.digest} if cases else None
     written["cases.sample"] = cases is not None and cases.is_sample
     written["drift"] = job.drift or None
-    return {key: value for key, value in written.items() if key not in (*MAY_CHANGE, "arms", "grid")}
+    return {key: value for key, value in written.items() if key not in (*MAY_CHANGE, "arms", "grid", "exclude")}
 
 
 class Comparison(NamedTuple):
@@ -65,6 +68,7 @@ def compare(recorded: dict[str, Any], now: dict[str, Any], job: Job) -> Comparis
             found.free.append(change)
         else:
             is_fix = oracle is not None and change.path[0] == "worker" and change.path[1:] not in ((), ("name",))
+            is_fix = is_fix or (change.path[0] == "arms" and read_alike(change.was, change.now))
             (found.fixes if is_fix else found.obstacles).append(change)
     found.obstacles.sort(key=lambda change: change.path not in (("worker",), ("worker", "name")))
     return found
@@ -95,6 +99,11 @@ def edited_job(folder: Folder, source: JobSource | None = None, file_needed: boo
         raise InputError(f"{folder}: its job file is not at hand, so give the edited job with --job.")
     if source is None and info["kind"] == "run" and MARK in json.dumps(info["job"]):
         raise InputError(f"{folder}: a secret in the job was not recorded. Give the job file again, with --job.")
+    if source is None and info["kind"] == "run" and info.get("objects"):
+        raise InputError(
+            f"{folder}: its params are Python objects, of which it keeps only a description. Pass the job again:"
+            " distbandit.resume(folder, job=job)"
+        )
     try:
         job = read_job(source) if source is not None else parse(Job, info["job"], folder.path)
     except InputError as error:
@@ -103,6 +112,8 @@ def edited_job(folder: Folder, source: JobSource | None = None, file_needed: boo
         raise InputError(f"{folder}: its job cannot be loaded, so give it with --job.\n{error}") from None
     if job.seed not in (None, info["job"]["seed"]):
         log.info("The run keeps its seed, %d, and does not take the job's.", info["job"]["seed"])
+    if not info.get("objects"):
+        job = _with_objects_as_recorded(job, info["job"])
     job = _with_numbers_as_recorded(job, info["job"]["arms"] or {})
     prepared = prepare(job, info["job"]["seed"], Path(source) if isinstance(source, str | Path) else None)
     return prepared.by_hand(drift=bool(info["job"].get("drift"))) if info["kind"] == "by-hand" else prepared
@@ -111,6 +122,18 @@ def edited_job(folder: Folder, source: JobSource | None = None, file_needed: boo
 def job_file(folder: Folder) -> str | None:
     file: str | None = folder.info()["job_file"]
     return file if file and Path(file).is_file() else None
+
+
+def _with_objects_as_recorded(job: Job, recorded: dict[str, Any]) -> Job:
+    """Formats 1 and 2 gave the oracle a tuple as a list, and numbered it in a grid's names. Such a run goes on so."""
+    old, given = hidden(recorded)["arms"] or {}, job.arms or {}
+    if not (any(map(needs_the_job, given.values())) and (job.grid or list(old) == list(given))):
+        return job
+    with suppress(ValueError):
+        arms = dict(zip(old, (plain_data(own_params(params)) for params in given.values()), strict=True))
+        if hidden(dump(job) | {"arms": arms})["arms"] == old:
+            return job.model_copy(update={"arms": arms, "grid": recorded.get("grid")})
+    return job
 
 
 def _with_numbers_as_recorded(job: Job, recorded: dict[str, dict[str, Any]]) -> Job:
@@ -122,7 +145,9 @@ def _with_numbers_as_recorded(job: Job, recorded: dict[str, dict[str, Any]]) -> 
     if not job.arms:
         return job
     arms = {
-        arm: {key: kept(recorded.get(arm, {}).get(key), value) for key, value in params.items()}
+        arm: params
+        if isinstance(params, Described)
+        else {key: kept(recorded.get(arm, {}).get(key), value) for key, value in params.items()}
         for arm, params in job.arms.items()
     }
     return job.model_copy(update={"arms": arms})

@@ -42,6 +42,7 @@ class Recorder:
         self._watch = Watch(self._faults, bandit.answered, bandit.unanswered)
         self._waiting: dict[int, Finished] = {}  # By ticket, the failed pulls whose turn has not come.
         self.retired = self._watch.retired
+        self.reused = 0  # The pulls that this process has recorded with no call.
 
     def take_up(self, batch: Batch, half_done: bool = False) -> OpenBatch:
         """Begin on the ledger's next open batch."""
@@ -75,6 +76,7 @@ class Recorder:
                 opened.out.update(pulls.tickets)
                 self.record(pulls)
                 answered += pulls.tickets
+        self.reused += len(answered)
         opened.skip(np.array(answered, np.int64))
 
     def _stages(self, batch: Batch) -> tuple[Stage, Stage]:

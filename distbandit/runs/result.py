@@ -6,6 +6,7 @@ from contextlib import suppress
 from functools import cached_property
 from typing import Any, cast
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -15,6 +16,7 @@ from distbandit.core.batch import HISTORY
 from distbandit.reading.user_code import plugin
 from distbandit.runs.arms_table import StoredVerdict
 from distbandit.runs.batch_table import BatchTable
+from distbandit.spec.params import own_params
 from distbandit.spec.worker import Oracle
 from distbandit.store.folder import Folder
 from distbandit.store.places import reading
@@ -25,8 +27,8 @@ from distbandit.store.upgrades import with_chosen, with_ending, with_intervals, 
 class Result:
     """A run, finished or not."""
 
-    def __init__(self, folder: Folder) -> None:
-        self.folder, self._place = folder.path, folder
+    def __init__(self, folder: Folder, given: dict[str, dict[str, Any]] | None = None) -> None:
+        self.folder, self._place, self._given = folder.path, folder, given or {}
         self.status = folder.status()
         self.info = without_secrets(folder.info())
         arms = folder.read_table("arms.parquet", ARMS)
@@ -45,6 +47,27 @@ class Result:
         """Every pull of a real oracle or a recorded test set that is on the disk, in the middle of a batch too."""
         frame: pd.DataFrame = pulls_journal(self._place).read().drop_columns(["call_key", "score_key"]).to_pandas()
         return frame.assign(reused=frame["reused"].eq(True))  # Formats 1 and 2 have no such column.
+
+    @property
+    def best_params(self) -> dict[str, Any] | None:
+        """The params of `best_arm`: the job's own values after `run` or `resume`, and after `load` what was stored."""
+        return None if self.best_arm is None else dict(self._params.get(self.best_arm, {}))
+
+    @cached_property
+    def params(self) -> pd.DataFrame:
+        """The same for every arm, with a column for each param and the arms' names as the index."""
+        arms = pd.Index(self.arms["arm"], name="arm")
+        rows = [self._params.get(arm, {}) for arm in arms]
+        names = dict.fromkeys(name for row in rows for name in row)
+        return pd.DataFrame({name: _column([row.get(name) for row in rows], arms) for name in names}, index=arms)
+
+    @cached_property
+    def _params(self) -> dict[str, dict[str, Any]]:
+        if self.info["job"]["arms"] is None:  # They are simulated.
+            return {}
+        roster = self.info.get("roster", {})
+        own = {roster.get("aliases", {}).get(arm, arm): own_params(params) for arm, params in self._given.items()}
+        return dict(roster.get("arms", self.info["job"]["arms"]) | own)
 
     @property
     def regret(self) -> float | None:
@@ -182,6 +205,15 @@ class StudyResult:
         from distbandit.present.notebook import study_html
 
         return study_html(self)
+
+
+def _column(values: list[Any], index: pd.Index) -> "pd.Series[Any]":
+    """Values of several types stay as they are, where pandas would make 5 and None into 5.0 and NaN."""
+    cells = np.empty(len(values), object)
+    for row, value in enumerate(values):
+        cells[row] = value
+    column = pd.Series(cells, index, dtype=object)
+    return column.infer_objects() if len(set(map(type, values))) == 1 else column
 
 
 def _records(table: pd.DataFrame) -> list[dict[Any, Any]]:

@@ -23,7 +23,7 @@ from distbandit.reading.tables import Dialect
 from distbandit.reading.tables.records import read_records
 from distbandit.reading.tables.table import as_text
 from distbandit.spec.content import as_sorted_json, key_of, keys_of, mixed, told_apart
-from distbandit.spec.options import File, Whole, plain_data
+from distbandit.spec.options import File, Whole, frame_rows, plain_data
 from distbandit.spec.order import Order, lots_by_row
 
 Case = dict[str, Any]
@@ -190,8 +190,8 @@ def _first_bad(ids: Sequence[str]) -> int | None:
 
 
 def _listed(items: Any) -> list[Case]:
-    if hasattr(items, "to_json") and hasattr(items, "columns"):  # A DataFrame.
-        items = items.astype(object).where(items.notna(), None).to_dict("records")
+    if (rows := frame_rows(items)) is not None:
+        items = rows
     if isinstance(items, str | Mapping) or not hasattr(items, "__iter__"):
         raise ValueError("expected a list of cases, or a table's path")
     listed = list(islice(items, limits.CASES + 1))

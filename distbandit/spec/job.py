@@ -1,35 +1,30 @@
 """The job file."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, Self
 
-from pydantic import (
-    BeforeValidator,
-    Field,
-    PlainSerializer,
-    PlainValidator,
-    SerializationInfo,
-    ValidationInfo,
-    model_validator,
-)
+from pydantic import Field, PlainSerializer, PlainValidator, SerializationInfo, ValidationInfo, model_validator
+from pydantic_core import PydanticCustomError
 
 from distbandit import limits
 from distbandit.errors import InputError, KeyedError, unknown
-from distbandit.reading.blocks import Options, at, parse
+from distbandit.reading.blocks import Options, at, parse, worded
 from distbandit.reading.document import Document
-from distbandit.reading.tables import Dialect, read_table
 from distbandit.reading.user_code import installed, plugin
 from distbandit.spec.arms import arm_names
+from distbandit.spec.axes import Axes, Given, Grid, described, named
 from distbandit.spec.cases import CasesChoice
 from distbandit.spec.execution import Execution
-from distbandit.spec.grid import Grid, combinations, with_arms, without_secret_names
-from distbandit.spec.options import Data, File, dump
+from distbandit.spec.given_arms import GivenArms
+from distbandit.spec.grid import Exclude, as_list, combinations, points, with_arms
+from distbandit.spec.options import dump
+from distbandit.spec.params import Describer
 from distbandit.spec.policy import split_name
 from distbandit.spec.reuse import Reuse
 from distbandit.spec.rules import Rules
-from distbandit.spec.secrets import Secrets
 from distbandit.spec.worker import Oracle, Simulator
 
 UnitName = Annotated[str, Field(max_length=20, pattern=r"^[^\x00-\x1f\x7f-\x9f]*$")]
@@ -76,50 +71,24 @@ def _write_worker(worker: NamedWorker, info: SerializationInfo) -> dict[str, Any
 WorkerChoice = Annotated[NamedWorker, PlainValidator(_worker), PlainSerializer(_write_worker)]
 
 
-class ArmsTable(Dialect):
-    """A table with a row for each arm. Its other columns are the arm's params."""
-
-    table: File
-    arm: str = "arm"
-
-    def read(self) -> dict[str, dict[str, Any]]:
-        table = read_table(self.table, [[self.arm]], self)
-        cells = table.text(self.arm)
-        try:
-            names = arm_names(cells)
-        except InputError as error:
-            raise InputError(f"{self.table}: {error}") from None
-        others = {name: table.values(name) for name in table.columns if name != table.find(self.arm)}
-        others = {"label" if name.lower() == "label" else name: values for name, values in others.items()}
-        return {name: {key: values[row] for key, values in others.items()} for row, name in enumerate(names)}
-
-
-def _arms(value: Any, info: ValidationInfo) -> Any:
-    if isinstance(value, str | Path):
-        value = {"table": value}
-    if isinstance(value, Mapping):
-        if any(str(key).lower() == "table" and isinstance(item, str | Path) for key, item in value.items()):
-            return ArmsTable.model_validate(value, context=info.context).read()
-        return {
-            name: {} if params is None else params
-            for name, params in zip(arm_names(value), value.values(), strict=True)
-        }
-    if not hasattr(value, "__iter__"):
-        raise ValueError("expected a list of names, a mapping of names to params, or a table's path")
-    return {name: {} for name in arm_names(value)}
-
-
-Arms = Annotated[
-    dict[str, dict[str, Data]], BeforeValidator(_arms, str | list[str] | ArmsTable | dict[str, dict[str, Any] | None])
-]
+@contextmanager
+def _under(key: str) -> Iterator[None]:
+    """Have a fault belong to a key of the job, unless it has a place already."""
+    try:
+        yield
+    except PydanticCustomError:
+        raise
+    except ValueError as error:
+        raise at(f"{key}: {error}", key) from None
 
 
 class Job(Rules):
     """A checked job. Its fields are the keys of a job file."""
 
     worker: WorkerChoice | None = None
-    arms: Arms | None = None
+    arms: GivenArms | None = None
     grid: Grid | None = None
+    exclude: Exclude | None = None
     cases: CasesChoice | None = None
     reuse: Reuse | None = None
     control: str | None = None
@@ -128,14 +97,56 @@ class Job(Rules):
     env: list[Annotated[str, Field(pattern=r"^[A-Za-z_]\w*$")]] = Field(default_factory=list)
     pip: list[str] = Field(default_factory=list)
 
+    def __init__(self, /, **keys: Any) -> None:
+        with worded(lambda place: "job"):
+            super().__init__(**keys)
+
+    __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]  # Else it is called in place of a check.
+
     @model_validator(mode="after")
-    def _fill_in(self) -> Self:
-        """Set what follows from other keys. The job is frozen to all but this."""
-        if self.grid and not (self.arms and self.arms == combinations(self.grid)):  # As in a recorded job.
-            worker = {"name": self.worker.name, **self.worker.options.model_dump(mode="json")} if self.worker else None
-            grid = with_arms(self.grid, self.arms) if self.arms else self.grid
-            grid = without_secret_names(grid, Secrets({"worker": worker, "grid": grid}))
-            self.__dict__.update(grid=grid, arms=combinations(grid))
+    def _make_arms(self) -> Self:
+        """Name and describe the arms, and combine them with the grid. The job is frozen to all but its own checks."""
+        describe = Describer(getattr(self.worker and self.worker.options, "sends_json", False))
+        if self.exclude and not self.grid:
+            raise at("`exclude` leaves combinations out of a `grid`, and the job has none", "exclude")
+        with _under("exclude"):
+            if not all(self.exclude or ()):
+                raise ValueError("a rule has no params")
+            self.__dict__["exclude"] = [dict(describe.params(rule)) for rule in self.exclude or ()] or None
+        with _under("arms"):
+            if isinstance(rows := self.__dict__["arms"], list):
+                as_grids = self._named([{str(param): [row[param]] for param in row} for row in rows], describe)
+                names = arm_names(arm for arm, _, _ in points(as_grids))
+                self.__dict__["arms"] = dict(zip(names, rows, strict=True))
+            if self.arms:
+                self.__dict__["arms"] = {arm: describe.params(params) for arm, params in self.arms.items()}
+        with _under("grid"):
+            if grids := as_list(self.grid):
+                self._combine(grids, describe)
+        return self
+
+    def _combine(self, given: list[Given], describe: Describer) -> None:
+        if self.arms:
+            grids = self._named(given, describe)
+            may_be_recorded = self.arms.keys() <= {arm for arm, _, _ in points(grids)}
+            if may_be_recorded and self.arms.keys() == combinations(grids, self.exclude or [], describe).keys():
+                self._keep(grids, describe)
+                return
+            given = with_arms(given, self.arms)
+        grids = self._named(given, describe)
+        self.__dict__["arms"] = combinations(grids, self.exclude or [], describe)
+        self._keep(grids, describe)
+
+    def _keep(self, grids: list[Axes], describe: Describer) -> None:
+        written = [described(grid, describe) for grid in grids]
+        self.__dict__["grid"] = written if isinstance(self.grid, list) else written[0]
+
+    def _named(self, grids: list[Given], describe: Describer) -> list[Axes]:
+        worker = {"name": self.worker.name, **self.worker.options.model_dump(mode="json")} if self.worker else None
+        return named(grids, describe, worker)
+
+    @model_validator(mode="after")
+    def _less_time_is_better(self) -> Self:
         oracle = self.worker.options if self.worker else None
         if isinstance(oracle, Oracle) and oracle.is_timed() and "goal" not in self.reward.model_fields_set:
             self.__dict__["reward"] = self.reward.model_copy(update={"goal": "min"})

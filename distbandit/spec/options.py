@@ -75,6 +75,16 @@ def plain_data(value: Any) -> Any:
         raise ValueError("expected plain data: text, finite numbers, true, false, lists and mappings") from None
 
 
+def frame_rows(frame: Any) -> list[Any] | None:
+    """Give the rows of a table of pandas, Polars or Arrow as mappings, with None in its empty cells."""
+    if not hasattr(frame, "columns"):
+        return None
+    if hasattr(frame, "notna"):
+        return list(frame.astype(object).where(frame.notna(), None).to_dict("records"))
+    rows = getattr(frame, "to_dicts", None) or getattr(frame, "to_pylist", None)
+    return list(rows()) if rows else None
+
+
 Whole = Annotated[int, BeforeValidator(_whole)]
 Percent = BeforeValidator(_from_percent)
 Share = Annotated[float, Field(ge=0, le=1), Percent]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from distbandit.policies import streams
+from distbandit.spec.params import description
 from distbandit.spec.quota import Quota, quotas
 
 
@@ -69,7 +70,13 @@ class Pull:
 
     def as_dict(self) -> dict[str, Any]:
         """Give the pull as the JSON object that the http and command workers send."""
-        pull = {"id": self.id, "arm": self.arm, "params": self.params, "index": self.index, "seed": self.seed}
+        pull = {
+            "id": self.id,
+            "arm": self.arm,
+            "params": description(self.params),
+            "index": self.index,
+            "seed": self.seed,
+        }
         return pull if self.case is None else pull | {"case": self.case}
 
     def __repr__(self) -> str:

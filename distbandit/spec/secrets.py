@@ -32,6 +32,7 @@ IN_TEXT = [
         (rf"(?:^|[?&;\s])(?P<name>{NAME})=(?P<value>[^&#\s]+)", ""),
         (rf"(?:^|\s)--(?P<name>{NAME}) +(?P<value>[^\s-]\S*)", ""),
         (rf'"(?P<name>[\w-]*(?:{SURE}))" *: *"(?:bearer )?(?P<value>[^"\\]{{8,}})"', ""),
+        (rf"\b(?P<name>{NAME})(?:=|': )'(?P<value>[^']+)", ""),  # As Python writes an object.
         (r"(?P<name>authorization|api-key): *(?:bearer |basic |token )?(?P<value>[^\s'\"]+)", ""),
         (r"\b(?-i:(?P<value>(?:sk-|pplx-|xai-|gsk_|hf_|ghp_|github_pat_|AIza)(?:[\w-]*?[^\W_]{20}[\w-]*)))", "api_key"),
     )
@@ -85,6 +86,10 @@ class Secrets:
                 return part
             if key == "arms":
                 return self.hide_arms(part)
+            if key in ("grid", "exclude") and isinstance(part, list):
+                return [hide(key, each) for each in part]
+            if key == "exclude":
+                return self.hide_arms({"": part})[""]
             if key == "grid":
                 return {param: self.hide_axis(param, values) for param, values in part.items()}
             if key == "cases" and isinstance(part, dict) and part.get("rows"):

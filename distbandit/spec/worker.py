@@ -27,6 +27,8 @@ class Oracle(Options, ABC):
     """Whether cancelling its async call really ends the call. If not, a time-out replaces the actor."""
     calls_a_service: ClassVar[bool] = False
     """If so, calls start gently and have a time-out by default, and an outage ends a run that skips errors."""
+    sends_json: ClassVar[bool] = False
+    """If so, params reach it as JSON would carry them, and a job whose params JSON cannot carry is refused."""
     reply_faults: ClassVar[Mapping[str, str]] = {}
     """Metrics of 0 or 1 that mark a faulty reply, each with the words that follow "3 were". Results count them."""
 

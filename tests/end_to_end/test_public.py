@@ -14,6 +14,7 @@ from distbandit.reading.blocks import Options
 from distbandit.reading.user_code import installed
 from distbandit.spec import job
 from distbandit.spec.cases import CasesSource
+from distbandit.spec.given_arms import ArmsTable
 from distbandit.spec.question import Find, Requirement
 from distbandit.spec.rules import Reward, Stop
 from distbandit.study.schema import Panels, Study
@@ -24,7 +25,7 @@ from distbandit_workers.chat.scores.options import Score
 
 NAMES = {name: getattr(distbandit, name) for name in distbandit.__all__}
 NAMES |= {"WorkerContract": testing.WorkerContract, "PolicyContract": testing.PolicyContract}
-BLOCKS = (job.Execution, job.Units, job.ArmsTable, CasesSource, Reward, Stop, Study, Panels, Score, Judge, Price)
+BLOCKS = (job.Execution, job.Units, ArmsTable, CasesSource, Reward, Stop, Study, Panels, Score, Judge, Price)
 BLOCKS += (Find, Requirement, JsonCheck)
 PRIVATE = {
     "Instance": {"arranged", "check_range", "digest", "gaps", "playback"},

@@ -69,7 +69,7 @@ class Actor:
 def test_a_node_that_dies_while_its_actors_set_up_is_forgiven():
     stage, tells = Stage(8), []
     stage.spawn = lambda place, tell: tells.append(tell) or Actor(stage, tell)
-    fleet = Fleet(stage, print)
+    fleet = Fleet(stage, print, print)
     fleet.review(8)
     for tell in tells:
         tell(ActorLost("its node ended"))
@@ -78,7 +78,7 @@ def test_a_node_that_dies_while_its_actors_set_up_is_forgiven():
 
 def test_an_actor_that_moves_is_not_replaced_before_its_call_ends(monkeypatch):
     monkeypatch.setattr("distbandit.engine.dispatch.fleet.REVIEW_EVERY", 0)
-    fleet = Fleet(stage := Stage(1), print)
+    fleet = Fleet(stage := Stage(1), print, print)
 
     def turn():
         fleet.review(1)

@@ -19,6 +19,7 @@ class Service(Oracle):
 
     cancellable: ClassVar[bool] = True
     calls_a_service: ClassVar[bool] = True
+    sends_json: ClassVar[bool] = True
 
     _arms: Arms = PrivateAttr(default_factory=dict)
 

@@ -15,11 +15,13 @@ from typing import Any, TypeVar
 
 from distbandit import limits
 from distbandit.engine.actor.calling import Caller, allow_open_files, describe, scrub
+from distbandit.engine.actor.prints import Call, Prints
 from distbandit.engine.actor.storing import Storing
 from distbandit.engine.protocol import (
     REPORT_EVERY,
     Closed,
     Failure,
+    NotOpened,
     Opened,
     PullInput,
     Report,
@@ -30,6 +32,7 @@ from distbandit.engine.protocol import (
 )
 from distbandit.errors import PullError, RunError
 from distbandit.spec.answer import Extras, as_cost, extras
+from distbandit.spec.params import copy_for_a_pull
 from distbandit.spec.pull import Pull
 from distbandit.spec.quota import Quota
 from distbandit.spec.reward import WIDEST, as_reward
@@ -58,20 +61,31 @@ class Runner:
         self._stuck = self._cancellable = self._closed = False
         self._queued_at = 0.0
         self._cleanup = ExitStack()
+        self._prints = Prints(self._calls, lambda text: scrub(text, self._secrets.copy(), limits.OUTPUT))
 
-    def open(self) -> Opened:
+    def _calls(self) -> dict[int, Call]:
+        return {slot: tuple(call[0]) for slot, call in self._running.copy().items()}
+
+    def open(self) -> Opened | NotOpened:
         opened: Future[Caller] = Future()
         threading.Thread(target=self._open_and_serve, args=[opened], daemon=True).start()
-        return Opened(opened.result().per_call)
+        try:
+            return Opened(opened.result().per_call)
+        except RunError as error:
+            return NotOpened(error, self._prints.take())
 
     def _open_and_serve(self, opened: Future[Caller]) -> None:
         """Build the oracle on the thread that calls it, for objects that are bound to their thread."""
         setup = self._setup
         try:
+            self._cleanup.enter_context(self._prints.listening())
+            self._prints.speak(0)
             os.environ.update(setup.environment)
             allow_open_files(setup.concurrency)
             sys.path += [entry for entry in setup.import_path if entry not in sys.path]
             oracle: Oracle = self._oracle or pickle.loads(setup.oracle)
+            if setup.objects:
+                self._arms = list((setup.arms | pickle.loads(setup.objects)).items())
             self._secrets.update(oracle.secrets())
             self._cancellable = oracle.cancellable
             if home := oracle.home():
@@ -103,6 +117,7 @@ class Runner:
         """This is the inner loop of a quick oracle, so a single pull with a plain reward takes a short way."""
         queue, running, running_low = self._queue, self._running, (self._setup.concurrency + 1) // 2
         low, high = self._setup.bounds or WIDEST
+        self._prints.speak(slot)
         while tickets := queue.get():
             pulls = list(map(self._pull, tickets)) if caller.takes_many else [self._pull(tickets[0])]
             running[slot] = tickets, pulls, (started := perf_counter())
@@ -142,7 +157,9 @@ class Runner:
     def _pull(self, ticket: int) -> Pull:
         index, arm = divmod(ticket, len(self._arms))
         name, params = self._arms[arm]
-        pull = Pull(name, copy.deepcopy(params) if params else {}, index, None, arm, self._setup.seed, self._setup.run)
+        pull = Pull(
+            name, copy_for_a_pull(params) if params else {}, index, None, arm, self._setup.seed, self._setup.run
+        )
         if self._inputs:
             case, kept, pull._stream = self._inputs.pop(ticket, (None, None, None))
             pull.case = copy.deepcopy(case)
@@ -194,7 +211,8 @@ class Runner:
         while not self._closed:
             self._news.wait(REPORT_EVERY)
             self._news.clear()
-            if (report := self._report()).rewards or report.failures or report.unstarted or report.to_store:
+            report = self._report()
+            if report.rewards or report.failures or report.unstarted or report.to_store or report.printed:
                 return report
         return None
 
@@ -212,7 +230,8 @@ class Runner:
         longest = (oldest[0][0], now - oldest[2]) if oldest else None
         rewards, failures = _drain(self._rewards), _drain(self._failures)
         quotas = _drain(self._quotas) if rewards or failures else []
-        return Report(rewards, failures, unstarted, self._stuck, longest, quotas, _drain(self._storing.unreported))
+        to_store, printed = _drain(self._storing.unreported), self._prints.take()
+        return Report(rewards, failures, unstarted, self._stuck, longest, quotas, to_store, printed)
 
     def _unqueue(self) -> list[int]:
         tickets: list[int] = []
@@ -229,8 +248,9 @@ class Runner:
         self._unqueue()
         for _ in range(self._setup.concurrency):
             self._queue.put(None)
+        self._prints.speak(None)
         self._cleanup.close()
-        return Closed()
+        return Closed(self._prints.take())
 
 
 def _since(started: float) -> float:

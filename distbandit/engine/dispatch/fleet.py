@@ -16,8 +16,10 @@ from distbandit.engine.protocol import (
     Layout,
     News,
     Node,
+    NotOpened,
     Opened,
     Pool,
+    Printed,
     Report,
     Work,
 )
@@ -38,15 +40,21 @@ class Member:
     held: set[int] = field(default_factory=set)
     call_seconds: float = float("inf")  # A running mean.
     silent_since: float = 0.0
+    under_way: tuple[int, float] | None = None  # Of its calls at its last report, the oldest: a ticket, and its start.
     closed_to_work: bool = False  # It runs a suspect, or is stuck.
     leaving: bool = False  # It finishes what it holds, and is then closed.
+
+    @property
+    def oldest(self) -> tuple[int, float]:
+        """The same, or else of the calls that it has been given since."""
+        return self.under_way or (min(self.held), self.silent_since)
 
 
 class Fleet:
     """Has an actor in each place that the pool names, now and as nodes come and go."""
 
-    def __init__(self, pool: Pool, note: Callable[[str], None]) -> None:
-        self._pool, self._note = pool, note
+    def __init__(self, pool: Pool, note: Callable[[str], None], keep: Callable[[Printed], None]) -> None:
+        self._pool, self._note, self._keep = pool, note, keep
         self._members: set[Member] = set()
         self._closing: set[Member] = set()
         self.free: OrderedDict[Member, None] = OrderedDict()  # Those that may take work, the longest waiting first.
@@ -114,10 +122,12 @@ class Fleet:
                 member, news = self._news.get(timeout=wait)
             except Empty:
                 return
+            self._keep_prints(news)
             if member not in self._members:
                 self._end_if_closed(member, news)
             elif isinstance(news, Report):
                 self.busy.pop(member, None)
+                member.under_way = (news.longest[0], time.monotonic() - news.longest[1]) if news.longest else None
                 yield member, news
                 self._line_up(member, news.stuck)
             elif isinstance(news, Node):
@@ -132,8 +142,14 @@ class Fleet:
                 if self._failed_starts >= FAILED_STARTS * max(self._layout.places.total(), len(self._members)):
                     raise RunError(f"actors keep dying while they set the oracle up: {news}")
                 yield member, news
+            elif isinstance(news, NotOpened):
+                raise news.error
             elif isinstance(news, Exception):
                 raise news
+
+    def _keep_prints(self, news: News) -> None:
+        for printed in [news] if isinstance(news, Printed) else getattr(news, "printed", ()):
+            self._keep(printed)
 
     def _line_up(self, member: Member, stuck: bool) -> None:
         member.closed_to_work = stuck or (member.closed_to_work and bool(member.held))
@@ -189,6 +205,8 @@ class Fleet:
         deadline = time.monotonic() + CLOSING
         with suppress(Empty):
             while self._closing:
-                self._end_if_closed(*self._news.get(timeout=max(deadline - time.monotonic(), 0)))
+                member, news = self._news.get(timeout=max(deadline - time.monotonic(), 0))
+                self._keep_prints(news)
+                self._end_if_closed(member, news)
         for member in self._closing:
             member.actor.kill()

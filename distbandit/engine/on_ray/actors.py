@@ -14,7 +14,7 @@ from distbandit.engine import simulation
 from distbandit.engine.actor import janitor
 from distbandit.engine.actor.runner import Runner
 from distbandit.engine.on_ray.connection import session_folder
-from distbandit.engine.protocol import Node, Opened, Setup
+from distbandit.engine.protocol import Node, NotOpened, Opened, Setup
 from distbandit.engine.shipping import mirrored, named_files, unpack
 from distbandit.spec.instance import Instance
 from distbandit.spec.options import dump
@@ -38,7 +38,7 @@ class OracleActor(Runner):
     def placed(self) -> Node:
         return Node(ray.get_runtime_context().get_node_id(), ray.util.get_node_ip_address())
 
-    def open_here(self, files: bytes | None) -> Opened:
+    def open_here(self, files: bytes | None) -> Opened | NotOpened:
         """On a node other than the driver's, `files` holds the files that the oracle names."""
         if files is not None:
             self._setup = _moved(self._setup, files)

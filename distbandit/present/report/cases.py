@@ -1,6 +1,5 @@
 """What a report says of the arms' params, and of the cases that part the two best arms."""
 
-from itertools import product
 from typing import Any
 
 import pandas as pd
@@ -13,7 +12,8 @@ from distbandit.present.report.ranges import Axis
 from distbandit.present.wording import figure
 from distbandit.reading.tables.table import as_text
 from distbandit.runs.stored_keys import recorded_cases
-from distbandit.spec.grid import ARMS, combinations
+from distbandit.spec.axes import ARMS
+from distbandit.spec.grid import as_list, points
 from distbandit.spec.secrets import Secrets
 from distbandit.store.journal import Journal
 
@@ -23,13 +23,11 @@ LONGEST_OUTPUT, LONGEST_FIELD = 1500, 400  # Characters.
 
 def grid_effects(board: Leaderboard) -> dict[str, Any] | None:
     """For each value of each param, give the average of its arms, and the range from the lowest to the highest."""
-    grid = board.job.get("grid") or {}
-    if len(params := [param for param, values in grid.items() if len(values) > 1]) == 0:
-        return None
-    arms = [board.roster.get("aliases", {}).get(arm, arm) for arm in combinations(grid)]
-    values = pd.DataFrame(product(*grid.values()), index=arms, columns=list(grid))
-    estimates = board.arms.set_index("arm")["estimate"].reindex(values.index).dropna()
-    if estimates.empty:
+    aliases = board.roster.get("aliases", {})
+    by_arm = {aliases.get(arm, arm): names for arm, names, _ in points(as_list(board.job.get("grid")))}
+    estimates = board.arms.set_index("arm")["estimate"].reindex(list(by_arm)).dropna()
+    values = pd.DataFrame([by_arm[arm] for arm in estimates.index], index=estimates.index)
+    if not (params := [param for param in values.columns if values[param].nunique() > 1]):
         return None
     by_value = (estimates.groupby(values[param]).agg(["min", "mean", "max"]) for param in params)
     best = [each.sort_values("mean", ascending=board.sign < 0, kind="stable")[:MOST_VALUES] for each in by_value]

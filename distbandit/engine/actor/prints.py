@@ -1,0 +1,143 @@
+"""Hearing what an oracle prints and logs, and which call it came from. All of it still goes where it was going."""
+
+import logging
+import sys
+import threading
+from collections import Counter, deque
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TextIO
+
+from distbandit import limits
+from distbandit.engine.protocol import Printed
+
+Call = tuple[int, ...]  # Its tickets. What belongs to no call has none.
+CUT = f"[The rest is left out, since a call's prints are kept up to {limits.CALL_PRINTS:,} characters.]\n"
+
+_speaker: ContextVar["tuple[Prints, int | None] | None"] = ContextVar("speaker", default=None)
+_is_logging = ContextVar("is_logging", default=False)
+_listeners: list["Prints"] = []
+_lock = threading.Lock()
+_call_handlers = logging.Logger.callHandlers
+
+
+class Prints:
+    """`calls` gives the tickets of the calls under way, by slot. `scrub` takes secrets out of text."""
+
+    def __init__(self, calls: Callable[[], dict[int, Call]], scrub: Callable[[str], str]) -> None:
+        self._calls, self._scrub = calls, scrub
+        self._heard: deque[tuple[Call, str]] = deque()
+        self._sizes = Counter[Call]()
+        self._unended: dict[Call, str] = {}
+        self._taking = threading.Lock()
+        self.older_threads: Collection[threading.Thread] = ()
+
+    @contextmanager
+    def listening(self) -> Iterator[None]:
+        """Hear the threads that `speak`, and any that start from now on, as those of the oracle's own pool do."""
+        self.older_threads = set(threading.enumerate())
+        with _lock:
+            if not _listeners:
+                _tap()
+            _listeners.append(self)
+        try:
+            yield
+        finally:
+            with _lock:
+                _listeners.remove(self)
+                if not _listeners:
+                    _untap()
+
+    def speak(self, slot: int | None) -> None:
+        """Say that this thread, and any async call that it makes, works for a slot."""
+        _speaker.set((self, slot))
+
+    def hear(self, slot: int | None, text: str) -> str:
+        """Keep text, and give it back without secrets. With no slot, it can only be put down to a sole call."""
+        calls, text = self._calls(), self._scrub(text)
+        call = calls.get(slot, ()) if slot is not None else next(iter(calls.values())) if len(calls) == 1 else ()
+        if (room := limits.CALL_PRINTS - self._sizes[call]) >= 0:
+            self._sizes[call] += len(text)
+            self._heard.append((call, text if len(text) <= room else f"{text[:room]}\n{CUT}"))
+        return text
+
+    def take(self) -> list[Printed]:
+        """Give the whole lines since the last time, and all that is left of the calls that have ended."""
+        with self._taking:
+            return self._take() if self._heard or self._unended or self._sizes else []
+
+    def _take(self) -> list[Printed]:
+        under_way, parts = set(self._calls().values()), {call: [text] for call, text in self._unended.items()}
+        for call, text in (self._heard.popleft() for _ in range(len(self._heard))):
+            parts.setdefault(call, []).append(text)
+        self._unended, printed = {}, []
+        for call, text in ((call, "".join(texts)) for call, texts in parts.items()):
+            if call in under_way:
+                text, _, self._unended[call] = text.rpartition("\n")
+            if text.strip():
+                printed.append(Printed(call, self._scrub(text)))  # A secret may have come in pieces.
+        for ended in self._sizes.copy().keys() - under_way:
+            del self._sizes[ended]
+        return printed
+
+
+def _hear(text: str) -> str:
+    if speaker := _speaker.get():
+        return speaker[0].hear(speaker[1], text)
+    listeners = _listeners.copy()
+    if len(listeners) == 1 and threading.current_thread() not in listeners[0].older_threads:
+        return listeners[0].hear(None, text)
+    return text
+
+
+class _Tap:
+    """Stands in for standard output or standard error."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self.tapped = stream
+
+    def write(self, text: str) -> int:
+        self.tapped.write(text if _is_logging.get() or not isinstance(text, str) else _hear(text))
+        return len(text)
+
+    def writelines(self, lines: Iterable[str]) -> None:
+        for line in lines:
+            self.write(line)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.tapped, name)
+
+
+def _hear_record(logger: logging.Logger, record: logging.LogRecord) -> None:
+    """A handler on the root logger would miss some records, and turn the oracle's own `basicConfig` off."""
+    if logger.name != "distbandit":
+        try:
+            level = f"{record.levelname}: " if record.levelno > logging.INFO else ""
+            said = f"{level}{logging.Formatter().format(record)}\n"
+        except Exception:  # The handlers report a record that cannot be written.
+            said = ""
+        if (clean := _hear(said)) != said:
+            shown = {"msg": clean.removeprefix(level).rstrip("\n"), "args": None, "exc_info": None, "exc_text": None}
+            record = logging.makeLogRecord(vars(record) | shown | {"stack_info": None})
+    token = _is_logging.set(True)
+    try:
+        _call_handlers(logger, record)
+    finally:
+        _is_logging.reset(token)
+
+
+def _tap() -> None:
+    global _call_handlers
+    for name in ("stdout", "stderr"):
+        if (stream := getattr(sys, name)) is not None and not isinstance(stream, _Tap):
+            setattr(sys, name, _Tap(stream))
+    _call_handlers = logging.Logger.callHandlers
+    logging.Logger.callHandlers = _hear_record  # type: ignore[method-assign, assignment]
+
+
+def _untap() -> None:
+    for name in ("stdout", "stderr"):
+        if isinstance(stream := getattr(sys, name), _Tap):
+            setattr(sys, name, stream.tapped)
+    logging.Logger.callHandlers = _call_handlers  # type: ignore[method-assign]
