@@ -5,7 +5,7 @@ BIN = $(VENV)/bin
 SERVED = $(abspath $(VENV))/served
 SEAWEEDFS = $(abspath $(VENV))/seaweedfs
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
-BENCHMARKS = win_probability scale oracles coordinator overlap overlap_errors services startup replication studies regret stopping calibration unkind questions many_arms cases cases_at_scale files_of_cases weeks reuse_errors reuse_at_scale drift paper
+BENCHMARKS = win_probability scale oracles coordinator overlap overlap_errors services startup replication studies regret stopping calibration unkind questions many_arms cases cases_at_scale files_of_cases weeks reuse_errors reuse_at_scale drift tuning paper
 
 .PHONY: demo test test-slow test-docs test-cluster test-changing test-served test-s3 lint bench install install-test install-served install-s3
 
@@ -35,7 +35,7 @@ test-cluster: install-test $(VENV)/wheels
 # Needs root and iproute2. Ray's test clusters end with `ray stop`, which must see no other Ray.
 test-changing: install-test
 	RAY_worker_niceness=0 tools/isolated $(BIN)/python -m pytest -m changing \
-		tests/end_to_end/test_changing_clusters.py $(ARGS)
+		tests/end_to_end/test_any_ray.py tests/end_to_end/test_changing_clusters.py $(ARGS)
 
 # Needs root and iproute2. The model and its server have an environment of their own, since nothing else needs torch.
 test-served: install-test install-served
