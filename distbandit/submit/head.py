@@ -1,19 +1,44 @@
-"""The head of a cluster that `ray up` started, reached by ssh and through Ray's Jobs API."""
+"""The two ways to a head's Jobs API: its address, or ssh to a cluster that `ray up` started."""
 
+import logging
 import os
 import shlex
 import socket
 import subprocess
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
+from distbandit.engine.inline_or_ray import without_login
+from distbandit.engine.on_ray.dashboard import Dashboard, Unreachable
 from distbandit.engine.on_ray.jobs_api import Jobs, ask_the_cloud
 from distbandit.errors import InputError, RunError
 from distbandit.reading.document import Document, typed
 
+log = logging.getLogger("distbandit")
 JOBS_PORT = 8265
+PATIENCE = 600.0  # Seconds in which a lost address may come back.
+
+
+class Address:
+    """Any Ray, by the address of its Jobs API."""
+
+    def __init__(self, url: str) -> None:
+        self._url, self._shown = url, without_login(url)
+        try:
+            parts = urlsplit(url)
+            is_valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+        except ValueError:
+            is_valid = False
+        if not is_valid:
+            raise InputError(f"{self._shown} is not the address of a Jobs API, such as http://HOST:{JOBS_PORT}.")
+
+    @contextmanager
+    def jobs(self) -> Iterator[Jobs]:
+        yield Jobs(Dashboard(self._url, f"the cluster at {self._shown}", PATIENCE))
 
 
 class Head:
@@ -32,7 +57,6 @@ class Head:
             target = f"{auth['ssh_user']}@{self.host}"
         except (KeyError, TypeError) as error:
             raise InputError(f"{cluster}: this is not a file for `ray up`: {error} is missing.") from None
-        self._uses_token = config.get("auth_mode", "token") == "token"
         known = Path.home() / ".ray" / "distbandit_known_hosts"
         known.parent.mkdir(exist_ok=True)
         options = {"BatchMode": "yes", "ConnectTimeout": 10, "ServerAliveInterval": 5, "ServerAliveCountMax": 3}
@@ -44,11 +68,11 @@ class Head:
         self._ssh = ["ssh", *(f"-o{name}={value}" for name, value in options.items())]
         self._target = ["--", target]
 
-    def shell(self, script: str, given: bytes = b"", output: Any = subprocess.PIPE) -> bytes:
+    def shell(self, script: str, output: Any = subprocess.PIPE) -> bytes:
         """Run a script in the user's home folder on the head."""
         command = [*self._ssh, *self._target, f"sh -c {shlex.quote(script)}"]
         try:
-            done = subprocess.run(command, input=given, stdout=output, stderr=subprocess.PIPE)
+            done = subprocess.run(command, stdin=subprocess.DEVNULL, stdout=output, stderr=subprocess.PIPE)
         except OSError as error:
             raise RunError(f"cannot run ssh: {error}.") from None
         cause = done.stderr.decode(errors="replace").strip()
@@ -74,13 +98,24 @@ class Head:
             try:
                 assert tunnel.stdout
                 tunnel.stdout.readline()
-                yield Jobs(f"http://127.0.0.1:{port}", self._uses_token, self.host, self.cluster)
-            except (OSError, RuntimeError) as error:
-                if isinstance(error, RunError):
-                    raise
+                yield self._connect(port)
+            except Unreachable:
                 raise RunError(
-                    f"lost Ray on the head, {self.host} ({type(error).__name__}). Nothing recorded is lost: once it is"
+                    f"lost Ray on the head, {self.host}. Nothing recorded is lost: once it is"
                     f" back (`ray up {self.cluster}`), give this command again."
                 ) from None
             finally:
                 tunnel.kill()
+
+    def _connect(self, port: int) -> Jobs:
+        """A tunnel that has ended does not come back, so nothing is tried again."""
+        try:
+            jobs = Jobs(Dashboard(f"http://127.0.0.1:{port}", f"the head at {self.host}", patience=0))
+        except Unreachable:
+            raise RunError(
+                f"Ray is not running on the head, {self.host}. Start it with `ray up {self.cluster}`."
+            ) from None
+        if jobs.ray_version != version("ray"):
+            message = "The cluster runs Ray %s, and this machine has %s. `ray up` installs this checkout's."
+            log.warning(message, jobs.ray_version, version("ray"))
+        return jobs

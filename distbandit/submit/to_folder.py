@@ -11,26 +11,24 @@ from typing import Any
 from uuid import uuid4
 
 from distbandit.engine.inline_or_ray import choose
+from distbandit.engine.on_ray.jobs_api import Attempt, Jobs
 from distbandit.errors import InputError, RunError
 from distbandit.runs.differences import differences
 from distbandit.spec.job import Job
-from distbandit.spec.options import dump
 from distbandit.store.folder import RECEIPT, Folder
 from distbandit.study.schema import Study
+from distbandit.submit.head import Head
 from distbandit.submit.submission import Submission, as_recorded, job_of, name_for
 
 log = logging.getLogger("distbandit")
-
-
-def _study_identity(study: Study) -> dict[str, Any]:
-    return dump(study, lambda path: path.name) | {"code": [policy.digest() for policy in study.policies]}
 
 
 class ToFolder(Submission):
     """It is known by a receipt in the local folder."""
 
     def __init__(self, file: Path, cluster: Path, out: str, seed: int | None, paths: dict[str, str]) -> None:
-        super().__init__(file, cluster, seed, paths)
+        super().__init__(file, seed, paths)
+        self._cluster = self._head = Head(cluster)
         self._folder = Folder(out)
         receipt = self._folder.path / RECEIPT
         if receipt.exists():
@@ -57,7 +55,7 @@ class ToFolder(Submission):
         """Start, attach, resume or just fetch, and give the exit code."""
         choose("ray", "auto", actors)
         work = self._work
-        now = self._identity = as_recorded(work) if isinstance(work, Job) else _study_identity(work)
+        now = self._identity = as_recorded(work)
         recorded = self._receipt["identity"] or now
         if self._receipt["identity"] is None:
             self._check()
@@ -66,7 +64,7 @@ class ToFolder(Submission):
         # An amendment is made to the folder here, and then to the one on the head.
         amend = bool(status and self._local.get("amendments")) and job_of(self._local) != job_of(theirs)
         if status and isinstance(work, Job):
-            theirs_will_be = job_of(self._local) | {"data": None} if amend else recorded
+            theirs_will_be = self._job_of(self._local) if amend else recorded
             self._refuse_another_job(theirs_will_be, status == "finished", self._folder, "stopped and fetched")
         if status is None and self._receipt["fetched"]:
             raise InputError(
@@ -74,16 +72,14 @@ class ToFolder(Submission):
             )
         code = 0
         if status != "finished" or amend or (isinstance(work, Study) and any(differences(recorded, now))):
-            code = self._follow(actors=actors, amend=amend)
-        else:
-            self._delete_parcel()
+            code = self._follow(is_compared=True, actors=actors, amend=amend)
         self._fetch()
         return code
 
-    def _upload(self, files: bytes, parcel: dict[str, Any]) -> None:
+    def _start(self, jobs: Jobs, number: int, digest: str, fields: dict[str, Any]) -> Attempt:
         """The receipt comes first, so that nothing is on the head that no folder here names."""
         self._save_receipt(identity=self._identity, fetched=self._local_state() if self._receipt["fetched"] else None)
-        super()._upload(files, parcel)
+        return super()._start(jobs, number, digest, fields)
 
     def stop(self) -> int:
         if self._receipt["identity"] is None:
@@ -96,7 +92,7 @@ class ToFolder(Submission):
         return (self._folder.path / "run.json").exists()
 
     def _fetch(self) -> None:
-        script = f"cd {self._remote}; [ ! -e results/run.json ] || (cd results && tar -cf - *)"
+        script = f"[ ! -e {self._remote}/results/run.json ] || (cd {self._remote}/results && tar -cf - *)"
         try:
             with (
                 self._folder.lock(),

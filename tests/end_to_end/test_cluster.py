@@ -18,12 +18,12 @@ from helpers import (
     ROOT,
     assert_same_tables,
     cli,
+    here,
     launch,
     lines,
     made_up_aws,
     oracle_job,
     s3_server,
-    summary,
     wait_for,
     write,
 )
@@ -105,6 +105,10 @@ def submit(file, cluster):
     return "submit", file, "--cluster", cluster, "--out", "out"
 
 
+def summary_here(*arguments):
+    return json.loads(here(*arguments, "--json").stdout)
+
+
 def calls(host=None):
     return [line.split() for line in lines("calls") if host is None or line.startswith(host)]
 
@@ -118,7 +122,7 @@ def assert_whole(job, repeated):
     made = Counter(pull for _, pull, _ in calls())
     assert len(made) == 3000
     assert made.total() - 3000 <= repeated
-    summary("run", job, "--out", "inline", "--engine", "inline")
+    summary_here("run", job, "--out", "inline", "--engine", "inline")
     assert_same_tables(distbandit.load("out"), distbandit.load("inline"))
 
 
@@ -136,7 +140,7 @@ def test_a_job_runs_on_every_host_as_they_join_and_outlives_the_laptop(cluster, 
     assert set(distbandit.load("out").pulls["node"]) == {HEAD, WORKER}
     assert all(file.startswith("/tmp/ray/") for _, _, file in calls("host2"))  # Not the head's copy.
     (Path("out") / "pulls.parquet").unlink()
-    assert summary(*submit(job, cluster))["status"] == "finished"  # It only fetches.
+    assert summary_here(*submit(job, cluster))["status"] == "finished"  # It only fetches.
     assert_whole(job, repeated=0)
 
     listing = on_head("ray job list --address http://127.0.0.1:8265").stdout
@@ -160,7 +164,7 @@ def test_a_request_without_the_token_is_refused(cluster, job):
 
 def test_what_cannot_run_says_why(cluster, job):
     astray = write("astray.yaml", cluster.read_text().replace(HEAD, LAPTOP))  # It has no sshd.
-    assert "cannot reach the head, 10.77.0.1" in cli(*submit(job, astray), code=1).stderr
+    assert "cannot reach the head, 10.77.0.1" in here(*submit(job, astray), code=1).stderr
 
     write("newer/distbandit-99.dist-info/METADATA", "Name: distbandit\nVersion: 99\n")
     shutil.copy(next(ROOT.glob("*.egg-info")) / "entry_points.txt", "newer/distbandit-99.dist-info")
@@ -168,29 +172,31 @@ def test_what_cannot_run_says_why(cluster, job):
     assert "version mismatch" in cli(*submit(job, cluster), code=2, env=newer).stderr
 
     write(job, job.read_text() + "execution: {resources: {telescope: 1}}\n")
-    assert "needs 1 telescope, and no node has that" in cli(*submit(job, cluster), code=2).stderr
+    assert "needs 1 telescope, and no node has that" in here(*submit(job, cluster), code=2).stderr
     assert not calls()
 
 
 def test_the_folder_here_names_a_job_before_any_of_it_is_uploaded(cluster, job):
     assert on_head("mv distbandit-runs kept && touch distbandit-runs").returncode == 0
     try:
-        assert "a command failed on the head" in cli(*submit(job, cluster), code=1).stderr
+        said = here(*submit(job, cluster), code=1).stderr
     finally:
         on_head("rm distbandit-runs && mv kept distbandit-runs")
-    assert "The job is not running" in cli(*submit(job, cluster), "--stop").stderr
+    name = json.loads(Path("out/.submission.json").read_text())["name"]
+    assert f"/distbandit-runs/{name} on the head: Not a directory" in said
+    assert "The job is not running" in here(*submit(job, cluster), "--stop").stderr
 
 
 def test_an_amendment_here_is_taken_to_the_head(cluster):
     code = "def reward(pull): return pull.arm == 'c'"
-    first = summary(*submit(oracle_job(code, policy="btsv"), cluster))
+    first = summary_here(*submit(oracle_job(code, policy="btsv"), cluster))
     before, job = distbandit.load("out").pulls, oracle_job(code, policy="btsv", horizon=90, arms=["c", "a", "b"])
-    assert "distbandit amend" in cli(*submit(job, cluster), code=2).stderr
-    assert "`distbandit submit` goes on" in cli("amend", "out").stderr
-    second = summary(*submit(job, cluster))
+    assert "distbandit amend" in here(*submit(job, cluster), code=2).stderr
+    assert "`distbandit submit` goes on" in here("amend", "out").stderr
+    second = summary_here(*submit(job, cluster))
     assert (first["pulls"], second["pulls"], second["best_arm"]) == (40, 90, "c")
     assert len(distbandit.load("out").pulls.merge(before[["arm", "index", "seconds"]])) == 40
-    assert summary(*submit(job, cluster)) == second
+    assert summary_here(*submit(job, cluster)) == second
 
 
 def test_results_go_from_the_head_to_a_store(cluster, monkeypatch):
@@ -200,12 +206,12 @@ def test_results_go_from_the_head_to_a_store(cluster, monkeypatch):
         boto3.Session().client("s3").create_bucket(Bucket="bucket")
         code = "def reward(pull): return pull.arm == 'b'"
         command = "submit", oracle_job(code, policy="btsv"), "--cluster", cluster, "--out"
-        assert "NoSuchBucket" in cli(*command, "s3://absent/run", code=2).stderr
-        assert summary(*command, "s3://bucket/run")["pulls"] == 40
+        assert "NoSuchBucket" in here(*command, "s3://absent/run", code=2).stderr
+        assert summary_here(*command, "s3://bucket/run")["pulls"] == 40
         job = oracle_job(code, policy="btsv", horizon=60)
-        assert "distbandit amend s3://bucket/run" in cli(*command, "s3://bucket/run", code=2).stderr
-        cli("amend", "s3://bucket/run", "--job", job)
-        assert summary(*command, "s3://bucket/run")["pulls"] == 60
+        assert "distbandit amend s3://bucket/run" in here(*command, "s3://bucket/run", code=2).stderr
+        here("amend", "s3://bucket/run", "--job", job)
+        assert summary_here(*command, "s3://bucket/run")["pulls"] == 60
         assert set(distbandit.load("s3://bucket/run").pulls["node"]) <= {HEAD, WORKER}
 
 
@@ -228,7 +234,7 @@ def test_a_study_goes_the_same_way_with_its_policy_and_data(cluster):
     study["instances"]["log"] = {"name": "replay", "path": "../data/log.csv"}
     write("data/log.csv", "arm,reward\na,0\na,1\nb,0.25\n")
     shutil.copy(ROOT / "jobs/policy/explore_first.py", write("study/study.yaml", study).parent)
-    assert summary(*submit("study/study.yaml", cluster))["replications"] == 27
+    assert summary_here(*submit("study/study.yaml", cluster))["replications"] == 27
     assert Path("out/figures/regret.png").exists()
     assert_frame_equal(distbandit.load("out").runs, distbandit.run_study("study/study.yaml", "here", "inline").runs)
 
@@ -238,9 +244,10 @@ def test_plain_ray_job_submit_works_and_warns_of_its_temporary_folder(cluster, j
     environment = shlex.quote(json.dumps({"env_vars": {"JOB_SECRET": "plain job"}}))
     done = on_head(
         f"ray job submit --address http://127.0.0.1:8265 --working-dir {job.parent} --runtime-env-json {environment}"
-        " -- distbandit run job.yaml --out out"
+        " -- printenv RAY_JOB_STOP_WAIT_TIME_S '&&' distbandit run job.yaml --out out"
     )
     assert done.returncode == 0, done.stdout
+    assert "60" in done.stdout.splitlines()  # It comes from cluster.yaml.
     assert "is in Ray's temporary folder" in done.stdout
     assert "3,000 pulls in 3 batches" in done.stdout
 
@@ -248,7 +255,7 @@ def test_plain_ray_job_submit_works_and_warns_of_its_temporary_folder(cluster, j
 def test_a_job_resumes_after_a_stop_and_after_the_head_restarts(cluster, job):
     laptop = launch(*submit(job, cluster))
     wait_for(lambda: len(calls()) > 30)
-    assert summary(*submit(job, cluster), "--stop")["status"] == "interrupted"
+    assert summary_here(*submit(job, cluster), "--stop")["status"] == "interrupted"
     assert laptop.wait() == 130
     assert len(distbandit.load("out").pulls) == (made := len(calls()))
 
@@ -256,7 +263,7 @@ def test_a_job_resumes_after_a_stop_and_after_the_head_restarts(cluster, job):
     wait_for(lambda: len(calls()) > made + 30)
     on_head("ray stop --force")
     assert laptop.wait() == 1
-    assert "Ray is not running on the head" in cli(*submit(job, cluster), code=1).stderr
+    assert "Ray is not running on the head" in here(*submit(job, cluster), code=1).stderr
 
     ray("up", "--yes", cluster)
     made, laptop = len(calls("host2")), launch(*submit(job, cluster))

@@ -1,14 +1,19 @@
-"""What a laptop asks of a cluster's Ray. Ray is imported late, because it reads its settings as it loads."""
+"""What a laptop asks of a cluster's Ray."""
 
+import json
 import logging
-import os
 import time
+from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from distbandit.engine.on_ray.dashboard import Dashboard, described
+from distbandit.engine.on_ray.parcels import VARIABLE, Parcel
 from distbandit.errors import InputError, RunError
 
 log = logging.getLogger("distbandit")
+STOP_WAIT = 60  # Seconds between Ray's SIGTERM and its SIGKILL. Its default, 3, is less than calls in flight get.
+ENDED = ("SUCCEEDED", "FAILED", "STOPPED")
 
 
 def ask_the_cloud(cluster: Path, config: dict[str, Any]) -> tuple[str, dict[str, Any]]:
@@ -21,63 +26,99 @@ def ask_the_cloud(cluster: Path, config: dict[str, Any]) -> tuple[str, dict[str,
         raise RunError(f"{cluster}: cannot find the cluster's head: {error}") from None
 
 
+class Attempt(NamedTuple):
+    """One Ray job of a submission. One that an earlier release started has no digest and no parcel."""
+
+    id: str
+    number: int
+    is_active: bool
+    digest: str | None
+    parcel: Parcel | None
+
+    def answer_in(self, line: str) -> dict[str, str] | None:
+        """A job sends its answer back as a line of its log, which is its parcel's label and then JSON."""
+        label, _, answer = line.partition(" ")
+        return dict(json.loads(answer)) if Parcel(label) == self.parcel else None
+
+
+def _attempt(job: dict[str, Any]) -> Attempt:
+    notes = job["metadata"]
+    return Attempt(
+        id=job["submission_id"],
+        number=int(notes.get("attempt", 0)),
+        is_active=job["status"] not in ENDED,
+        digest=notes.get("digest"),
+        parcel=Parcel(notes["parcel"]) if "parcel" in notes else None,
+    )
+
+
 class Jobs:
-    """The Jobs API. A submission's `name` is in its metadata, since each attempt needs an id of its own."""
+    """The Jobs API. A submission's `name` is in its attempts' metadata."""
 
-    def __init__(self, url: str, uses_token: bool, host: str, cluster: Path) -> None:
-        os.environ["RAY_AUTH_MODE"] = "token" if uses_token else "disabled"
-        for name in ("RAY_ADDRESS", "RAY_API_SERVER_ADDRESS"):  # Either would override the tunnel's address.
-            os.environ.pop(name, None)
-        os.environ["no_proxy"] = f"127.0.0.1,{os.environ.get('no_proxy', '')}"
-        import ray
-        from ray.exceptions import AuthenticationError
-        from ray.job_submission import JobSubmissionClient
+    def __init__(self, dashboard: Dashboard) -> None:
+        self._dashboard, self.place, self.ray_version = dashboard, dashboard.name, dashboard.ray_version()
 
-        try:
-            self._client = JobSubmissionClient(url)
-            version = self._client._do_request("GET", "/api/version").json()["ray_version"]
-        except AuthenticationError:
-            raise InputError(
-                f"the head, {host}, refused this machine's token, or there is none. Copy ~/.ray/auth_token from"
-                " the machine that ran `ray up`, and unset RAY_AUTH_TOKEN."
-            ) from None
-        except OSError:
-            raise RunError(f"Ray is not running on the head, {host}. Start it with `ray up {cluster}`.") from None
-        if version != ray.__version__:
-            log.warning(
-                "The cluster runs Ray %s, and this machine has %s. `ray up` installs this checkout's.",
-                version,
-                ray.__version__,
-            )
+    def latest(self, name: str) -> Attempt | None:
+        jobs = self._dashboard.ask("GET", "/api/jobs/").json()
+        attempts = [_attempt(job) for job in jobs if (job["metadata"] or {}).get("distbandit") == name]
+        return max(attempts, key=lambda attempt: (attempt.is_active, attempt.number), default=None)
 
-    def active(self, name: str) -> str | None:
-        """Give the id of the attempt that is pending or running, if one is."""
-        jobs = [job for job in self._client.list_jobs() if (job.metadata or {}).get("distbandit") == name]
-        return next((job.submission_id for job in jobs if not job.status.is_terminal()), None)
+    def start(self, name: str, number: int, digest: str, entrypoint: str, pip: list[str], content: bytes) -> Attempt:
+        """Ray takes an id once, so neither a repeated request nor another laptop can start a second copy."""
+        job, parcel = f"{name}-{number}", Parcel.send(self._dashboard, content)
+        variables = {"RAY_JOB_STOP_WAIT_TIME_S": str(STOP_WAIT), VARIABLE: parcel.label}
+        request = {
+            "submission_id": job,
+            "entrypoint": entrypoint,
+            "runtime_env": {"env_vars": variables} | ({"pip": pip} if pip else {}),
+            "metadata": {"distbandit": name, "attempt": str(number), "digest": digest, "parcel": parcel.label},
+        }
+        reply = self._dashboard.ask("POST", "/api/jobs/", request, also=[400, 500])
+        found = self._dashboard.ask("GET", f"/api/jobs/{job}", also=[404])
+        if not found.ok or _attempt(found.json()).parcel != parcel:
+            parcel.erase(self._dashboard)
+        if not found.ok:
+            raise RunError(f"{self.place} did not take the job ({described(reply)}).")
+        return _attempt(found.json())
 
-    def start(self, name: str, entrypoint: str, pip: list[str]) -> str:
-        environment: dict[str, Any] = {"env_vars": {"RAY_JOB_STOP_WAIT_TIME_S": "60"}}
-        environment |= {"pip": pip} if pip else {}
-        return str(
-            self._client.submit_job(entrypoint=entrypoint, runtime_env=environment, metadata={"distbandit": name})
-        )
+    def stop(self, attempt: Attempt) -> None:
+        self._dashboard.ask("POST", f"/api/jobs/{attempt.id}/stop")
 
-    def stop(self, job: str) -> None:
-        self._client.stop_job(job)
-
-    def follow(self, job: str) -> int:
+    def follow(self, attempt: Attempt) -> int:
         """Repeat an attempt's log until it ends, and give its exit code."""
         shown = 0
         while True:
-            info = self._client.get_job_info(job)
-            lines = self._client.get_job_logs(job).split("\n")[:-1]
+            info, text = self._read(attempt), self._read(attempt, "/logs")["logs"]
+            has_ended = info["status"] in ENDED
+            lines = text.removesuffix("\n").split("\n") if has_ended and text else text.split("\n")[:-1]
             for line in lines[shown:]:
-                log.info("head | %s", line)
+                if not attempt.answer_in(line):
+                    log.info("head | %s", line)
             shown = max(shown, len(lines))
-            if info.status == "STOPPED":
-                return 130
-            if info.status.is_terminal():
-                if info.driver_exit_code is None:
-                    log.error("%s", info.message)
-                return info.driver_exit_code if info.driver_exit_code in (0, 2, 130) else 1
-            time.sleep(1)
+            if has_ended:
+                return self._exit_code(attempt, info)
+            time.sleep(1 + len(text) / 10**6)  # Ray sends the whole log each time.
+
+    def answer(self, attempt: Attempt) -> dict[str, str] | None:
+        return next(filter(None, map(attempt.answer_in, self._read(attempt, "/logs")["logs"].split("\n"))), None)
+
+    def _read(self, attempt: Attempt, part: str = "") -> dict[str, Any]:
+        reply = self._dashboard.ask("GET", f"/api/jobs/{attempt.id}{part}", also=[404])
+        if not reply.ok:
+            raise RunError(f"{self.place} no longer knows the job, as after a restart. The same command resumes it.")
+        return dict(reply.json())
+
+    def _exit_code(self, attempt: Attempt, info: dict[str, Any]) -> int:
+        code: int | None = info["driver_exit_code"]
+        if attempt.parcel and attempt.parcel.is_waiting(self._dashboard):
+            attempt.parcel.erase(self._dashboard)  # It holds the job's secrets.
+            if code is not None:
+                raise InputError(
+                    f"distbandit did not start on {self.place}. Either the `python` there lacks it, or there is a"
+                    f" version mismatch. Install distbandit {version('distbandit')}, as it is here, on every node."
+                )
+        if info["status"] == "STOPPED":
+            return 130
+        if code is None:
+            log.error("%s", info["message"])
+        return code if code in (0, 2, 130) else 1
