@@ -1,36 +1,18 @@
 """Results in a real S3 server on loopback, behind a door that the tests can shut."""
 
+import gc
 import json
 import os
 import shutil
 import signal
-import socket
-import threading
 import time
-from http.client import HTTPConnection
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
-from uuid import uuid4
 
-import boto3
 import pandas as pd
 import pytest
 import yaml
-from helpers import (
-    DS4,
-    ISOLATED,
-    assert_same_tables,
-    cli,
-    here,
-    launch,
-    lines,
-    made_up_aws,
-    oracle_job,
-    s3_server,
-    summary,
-    wait_for,
-    write,
-)
+from helpers import DS4, ISOLATED, assert_same_tables, cli, here, launch, lines, oracle_job, summary, wait_for, write
+from s3_servers import AT_REST, keys
 
 import distbandit
 from distbandit import InputError
@@ -45,73 +27,7 @@ def reward(pull):
         print(pull.id, time.time(), file=calls)
     return pull.rng.random()
 """
-pytestmark = pytest.mark.slow
-
-
-@pytest.fixture(scope="module")
-def server_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    with s3_server("127.0.0.1", port):
-        yield port
-
-
-class Door(BaseHTTPRequestHandler):
-    """Passes requests on. It can be shut, refuse a key as S3 does, or lose the replies to writes."""
-
-    protocol_version = "HTTP/1.1"
-
-    def answer(self):
-        door, body = self.server, self.rfile.read(int(self.headers.get("Content-Length", 0)))
-        self.close_connection = True
-        if door.is_shut:
-            return
-        if "Credential=made-up/" not in self.headers["Authorization"]:
-            status, headers, content = 403, [], b"<Error><Code>InvalidAccessKeyId</Code><Message>No.</Message></Error>"
-        else:
-            store = HTTPConnection("127.0.0.1", door.port)
-            store.request(self.command, self.path, body, {k: v for k, v in self.headers.items() if k != "Expect"})
-            reply = store.getresponse()
-            status, headers, content = reply.status, reply.getheaders(), reply.read()
-        door.uploaded += len(body)
-        if self.command == "PUT" and door.replies_to_lose and "manifest" in self.path:
-            door.replies_to_lose -= 1
-            return
-        self.send_response_only(status)
-        for name, value in headers:
-            self.send_header(name, value)
-        self.end_headers()
-        self.wfile.write(content)
-
-    do_GET = do_PUT = do_POST = do_HEAD = do_DELETE = answer
-
-    def log_message(self, *arguments):
-        pass
-
-
-@pytest.fixture
-def store(server_port, monkeypatch, tmp_path):
-    """A new bucket, with `address` in it. This process copies more often than a command does."""
-    with ThreadingHTTPServer(("127.0.0.1", 0), Door) as door:
-        door.port, door.is_shut, door.uploaded, door.replies_to_lose = server_port, False, 0, 0
-        threading.Thread(target=door.serve_forever, daemon=True).start()
-        for name in [name for name in os.environ if name.startswith("AWS_")]:
-            monkeypatch.delenv(name)
-        for name, value in made_up_aws(f"http://127.0.0.1:{door.server_port}").items():
-            monkeypatch.setenv(name, value)
-        monkeypatch.setenv("DISTBANDIT_CACHE", str(tmp_path / "disk"))
-        monkeypatch.setattr(copies, "EVERY", 0.2)
-        door.direct = f"http://127.0.0.1:{server_port}"
-        door.client, door.bucket = boto3.Session().client("s3", endpoint_url=door.direct), uuid4().hex
-        door.client.create_bucket(Bucket=door.bucket)
-        door.address = f"s3://{door.bucket}/some/run-1"
-        yield door
-        door.shutdown()
-
-
-def keys(store):
-    listed = store.client.list_objects_v2(Bucket=store.bucket).get("Contents", [])
-    return {each["Key"].removeprefix("some/run-1/") for each in listed}
+pytestmark = [pytest.mark.slow, pytest.mark.s3]
 
 
 def slow_job(**fields):
@@ -132,7 +48,7 @@ def calls():
 
 def assert_as_undisturbed(store, job):
     assert_same_tables(distbandit.load(store.address), distbandit.run(job, "calm", "inline"))
-    assert keys(store) == {"run.json", "arms.parquet", "batches.parquet", "pulls.parquet"}
+    assert keys(store) == AT_REST
 
 
 def test_every_command_takes_an_address(store, ray_address):
@@ -150,6 +66,7 @@ def test_every_command_takes_an_address(store, ray_address):
     )
     assert keys(store) == {"run.json", "arms.parquet", "batches.parquet", "pulls.parquet", "report.html"}
     assert not Path("s3:").exists()
+    gc.collect()  # A copy lasts as long as the result that reads it.
     assert not list(Path("disk").rglob("*.parquet"))
 
 

@@ -1,13 +1,16 @@
-"""The objects under one s3:// address. boto3 finds the keys, the region and the endpoint as it always does."""
+"""The objects under one s3:// address."""
 
 import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from email.utils import parsedate_to_datetime
 from typing import IO, Any, NamedTuple
 
 from distbandit.errors import InputError
+from distbandit.store.s3.client import BUSY, connect
 
+AT_ONCE = 8  # Requests.
 HINTS = {
     "NoSuchBucket": "Check the bucket's name, or make the bucket first.",
     "InvalidAccessKeyId": "Check AWS_ACCESS_KEY_ID.",
@@ -17,6 +20,7 @@ HINTS = {
     "NoCredentialsError": "Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE.",
     "EndpointConnectionError": "Check the network, and AWS_ENDPOINT_URL.",
 }
+WHEN_BUSY = "The store is busy or failing. Try again, or allow more attempts with AWS_MAX_ATTEMPTS."
 
 
 class StoreError(InputError):
@@ -27,15 +31,22 @@ class Missing(StoreError):
     """There is no such object."""
 
 
-class Changed(StoreError):
+class Refused(StoreError):
+    """The store answered that it does not take the request as it was made."""
+
+
+class Changed(Refused):
     """A write was refused, because the object is not as it was last seen."""
+
+
+BY_STATUS = {400: Refused, 405: Refused, 501: Refused, 409: Changed, 412: Changed}
 
 
 class Fetched(NamedTuple):
     """A small object."""
 
     content: bytes
-    tag: str
+    tag: str  # The ETag, without its quotes.
     age: float  # Seconds, by the store's own clock.
 
 
@@ -49,13 +60,10 @@ class Bucket:
         if not (self._name and self._prefix):
             raise InputError(f"{address}: give a bucket and a name for the results, as in s3://bucket/name.")
         try:
-            import boto3
-            from botocore.config import Config
+            with self._asking():
+                self._client = connect()
         except ImportError:
             raise InputError(f"{address}: results in S3 need boto3: pip install 'distbandit[s3]'") from None
-        patience = Config(connect_timeout=5, read_timeout=20, retries={"mode": "standard", "max_attempts": 1})
-        with self._asking():
-            self._client = boto3.Session().client("s3", config=patience)
 
     @contextmanager
     def _asking(self) -> Iterator[None]:
@@ -65,13 +73,13 @@ class Bucket:
         try:
             yield
         except (BotoCoreError, ClientError, Boto3Error, ValueError) as error:
-            said = (getattr(error, "response", None) or {}).get("Error", {})
+            reply = getattr(error, "response", None) or {}
+            said, status = reply.get("Error", {}), reply.get("ResponseMetadata", {}).get("HTTPStatusCode", 0)
             code = said.get("Code") or type(error).__name__
-            kinds = {"NoSuchKey": Missing, "PreconditionFailed": Changed, "ConditionalRequestConflict": Changed}
+            kind = Missing if code == "NoSuchKey" else BY_STATUS.get(status, StoreError)
+            hint = WHEN_BUSY if status in BUSY else HINTS.get(code, "")
             cause = str(said.get("Message") or error).rstrip(".")
-            raise kinds.get(code, StoreError)(
-                f"{self.address}: {cause} ({code}). {HINTS.get(code, '')}".strip()
-            ) from None
+            raise kind(f"{self.address}: {cause} ({code}). {hint}".strip()) from None
 
     def _at(self, key: str) -> dict[str, Any]:
         return {"Bucket": self._name, "Key": self._prefix + key}
@@ -80,7 +88,8 @@ class Bucket:
         with self._asking():
             reply = self._client.get_object(**self._at(key))
             now = parsedate_to_datetime(reply["ResponseMetadata"]["HTTPHeaders"]["date"])
-            return Fetched(reply["Body"].read(), reply["ETag"], (now - reply["LastModified"]).total_seconds())
+            age = (now - reply["LastModified"]).total_seconds()
+            return Fetched(reply["Body"].read(), reply["ETag"].strip('"'), age)
 
     def get_range(self, key: str, start: int, end: int, size: int) -> bytes:
         """Read a part of an object, which must still have the size that it was listed with."""
@@ -91,11 +100,10 @@ class Bucket:
             raise Missing(f"{self.address}: {key} was replaced while it was read. Try again.")
         return content
 
-    def swap(self, key: str, content: bytes, tag: str | None) -> str:
-        """Write an object only if it still has this tag, or with None, if there is none. Give its new tag."""
+    def put(self, key: str, content: bytes, **condition: str) -> str:
+        """Write a small object, and give its tag."""
         with self._asking():
-            condition = {"IfMatch": tag} if tag else {"IfNoneMatch": "*"}
-            return str(self._client.put_object(**self._at(key), Body=content, **condition)["ETag"])
+            return str(self._client.put_object(**self._at(key), Body=content, **condition)["ETag"]).strip('"')
 
     def download(self, key: str, file: IO[bytes]) -> None:
         with self._asking():
@@ -120,7 +128,21 @@ class Bucket:
         return {key.removeprefix(self._prefix): size for key, size in found.items() if key != scope["Prefix"]}
 
     def delete(self, keys: Iterable[str]) -> None:
-        objects = [{"Key": self._prefix + key} for key in keys]
-        with self._asking():
-            for first in range(0, len(objects), 1000):
-                self._client.delete_objects(Bucket=self._name, Delete={"Objects": objects[first : first + 1000]})
+        """Delete objects, or raise. Those that the store does not delete in bulk are deleted one by one."""
+        keys = list(keys)
+        for first in range(0, len(keys), 1000):
+            left = self._delete_in_bulk(keys[first : first + 1000])
+            with ThreadPoolExecutor(AT_ONCE) as threads:
+                list(threads.map(self._delete_one, left))
+
+    def _delete_in_bulk(self, keys: list[str]) -> list[str]:
+        """Give the keys that are left. Stores differ on the checksum that this request needs, and some lack it."""
+        objects, deleted = [{"Key": self._prefix + key} for key in keys], set()
+        with suppress(Refused), self._asking():
+            reply = self._client.delete_objects(Bucket=self._name, Delete={"Objects": objects})
+            deleted = {each["Key"] for each in reply.get("Deleted", ())}
+        return [key for key in keys if self._prefix + key not in deleted]
+
+    def _delete_one(self, key: str) -> None:
+        with suppress(Missing), self._asking():
+            self._client.delete_object(**self._at(key))

@@ -106,7 +106,9 @@ class Sender:
         """Give the bytes of a file that are to be sent, if there are any."""
         if not grows(name):
             return 0, end
-        stored = self._lease.files.get(name) if mark == self._sent.get(name) else None
+        stored = self._lease.files.get(name)
+        if stored and mark != self._sent.get(name):  # It may not begin as the stored one does.
+            return 0, _whole_lines(file, 0, end)
         start = stored.size if stored else 0
         end = _whole_lines(file, start, end)
         if last and stored and (end > start or len(stored.keys) > 1):

@@ -19,7 +19,7 @@ from distbandit.errors import InputError, RunError
 from distbandit.store.folder import Folder, in_use, occupied
 from distbandit.store.s3.bucket import Bucket, Missing, StoreError
 from distbandit.store.s3.changes import Sender
-from distbandit.store.s3.contents import LEASE, Contents, Stored, download, look
+from distbandit.store.s3.contents import LEASE, LIVE, Contents, Stored, download, look
 from distbandit.store.s3.lease import Lease, TakenOver, wait_out
 
 log = logging.getLogger("distbandit")
@@ -157,5 +157,12 @@ def _insist(folder: Folder, step: Callable[[], object]) -> None:
 def _leave(folder: Folder, bucket: Bucket, lease: Lease) -> None:
     """The store has it all. If it fails now, the next writer waits for the lease, and tidies up."""
     weakref.finalize(folder, shutil.rmtree, folder.path.parent, ignore_errors=True)
-    with suppress(StoreError, TakenOver):
-        bucket.delete(lease.release())
+    try:
+        with suppress(TakenOver):
+            lease.release()
+    except StoreError as error:
+        log.warning(
+            "%s The results are whole, but objects are left under %s. The next command that writes there deletes them.",
+            error,
+            f"{bucket.address}/{LIVE}",
+        )

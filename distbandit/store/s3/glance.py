@@ -64,6 +64,9 @@ class RemoteFile(io.RawIOBase):
     def __init__(self, bucket: Bucket, stored: Stored) -> None:
         self._bucket, self._key, self._size, self._place = bucket, stored.keys[0], stored.size, 0
 
+    def readable(self) -> bool:
+        return True
+
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
         self._place = offset + {io.SEEK_SET: 0, io.SEEK_CUR: self._place, io.SEEK_END: self._size}[whence]
         return self._place

@@ -13,6 +13,7 @@ from uuid import uuid4
 from distbandit.errors import RunError
 from distbandit.store.folder import in_use
 from distbandit.store.s3.bucket import Bucket, Changed, Missing
+from distbandit.store.s3.conditions import find_conditions
 from distbandit.store.s3.contents import LEASE, LIVE, MANIFEST, PROGRESS, Contents, Stored, look
 
 log = logging.getLogger("distbandit")
@@ -39,6 +40,7 @@ class Lease:
     """Taken as it is made. `files` is what the store is known to hold."""
 
     def __init__(self, bucket: Bucket, found: Contents) -> None:
+        self._conditions = find_conditions(bucket)
         self._bucket, self._tag, self._writer = bucket, found.tag, uuid4().hex
         self.files = {name: stored for name, stored in found.files.items() if name != PROGRESS}
         self.copies = list(found.copies)
@@ -47,11 +49,6 @@ class Lease:
             self.commit()
         except TakenOver:
             raise in_use(bucket.address) from None
-        try:
-            self._tag = bucket.swap(MANIFEST, self._manifest(self.files), '"0"')
-            log.warning("%s ignores conditional writes, so nothing keeps a second writer out.", bucket.address)
-        except Changed:
-            pass
 
     def _manifest(self, files: dict[str, Stored]) -> bytes:
         said = {
@@ -68,15 +65,23 @@ class Lease:
             if files is not None:
                 del self.copies[1:]  # Other local copies are out of date from here on.
             files = self.files if files is None else files
+            self._write(self._manifest(files))
+            self.files, self._written_at = files, time.monotonic()
+
+    def _write(self, manifest: bytes) -> None:
+        """A refusal is no takeover if the manifest is still this writer's, as it is after a reply was lost."""
+        for attempts_left in reversed(range(5)):
             try:
-                self._tag = self._bucket.swap(MANIFEST, self._manifest(files), self._tag)
+                self._tag = self._conditions.swap(self._bucket, MANIFEST, manifest, self._tag)
+                return
             except (Changed, Missing):
                 if (found := look(self._bucket)).writer != self._writer:
                     raise TakenOver(
                         f"another process has taken {self._bucket.address} over, so this one stops."
                     ) from None
-                self._tag = self._bucket.swap(MANIFEST, self._manifest(files), found.tag)  # A reply of ours was lost.
-            self.files, self._written_at = files, time.monotonic()
+                self._tag = found.tag
+                if not attempts_left:
+                    raise
 
     def renew(self, every: float) -> None:
         if time.monotonic() - self._written_at >= every:
@@ -89,13 +94,12 @@ class Lease:
                 self.commit()
                 self._bucket.copy(stored.keys[0], name)
         self.commit()
-        self._bucket.delete(
-            name for name in self._bucket.sizes() if name.endswith(".journal") and name not in self.files
-        )
 
-    def release(self) -> list[str]:
-        """Leave the folder at rest, and list the objects that nothing needs now."""
+    def release(self) -> None:
+        """Leave the folder at rest. The manifest stays for as long as it hides a file that is out of date."""
+        passing = {name for name in self._bucket.sizes() if name.endswith(".journal") or name == PROGRESS}
+        self._bucket.delete(passing - self.files.keys())
         spent = [key for key in self._bucket.sizes(LIVE, deep=True) if key != MANIFEST]
         self.commit()
         self._bucket.delete([MANIFEST])
-        return spent
+        self._bucket.delete(spent)
