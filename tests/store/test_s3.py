@@ -7,11 +7,12 @@ import shutil
 import signal
 import time
 from pathlib import Path
+from unittest.mock import patch
 
 import pandas as pd
 import pytest
 import yaml
-from helpers import DS4, ISOLATED, assert_same_tables, cli, here, launch, lines, oracle_job, summary, wait_for, write
+from helpers import DS4, ISOLATED, assert_same_tables, here, launch, lines, oracle_job, summary, wait_for, write
 from s3_servers import AT_REST, keys
 
 import distbandit
@@ -55,7 +56,7 @@ def test_every_command_takes_an_address(store, ray_address):
     write("hurry", "")
     job = slow_job(horizon=60, batches=3)
     printed = summary("run", job, "--out", store.address, "--address", ray_address)
-    assert summary("show", f"{store.address}/") == printed
+    assert json.loads(here("show", f"{store.address}/", "--json").stdout) == printed
     assert printed["pulls"] == 60
     write(job, yaml.safe_load(job.read_text()) | {"horizon": 90})
     assert "horizon" in here("amend", store.address).stdout
@@ -103,7 +104,9 @@ def test_a_run_whose_disk_is_lost_goes_on_elsewhere(store):
     assert distbandit.load(store.address).status == "running"
     with pytest.raises(InputError, match="in use by another"):
         distbandit.resume(store.address, "inline")
-    assert "in use by another" in cli("resume", store.address, env=another_machine(), code=2).stderr
+    with patch.dict(os.environ, another_machine()):
+        assert "in use by another" in here("resume", store.address, code=2).stderr
+    wait_for(lambda: time.time() - float(lines("calls")[0].split()[1]) > 8)
     driver.kill()
     lost_at, _ = time.time(), driver.wait()
     shutil.rmtree("disk")
@@ -140,8 +143,8 @@ def test_a_store_that_is_down_delays_the_copy_and_loses_nothing(store):
     driver.kill()
     driver.wait()
     store.is_shut = False
-    refused = cli("resume", store.address, "--job", "absent.yaml", env=another_machine(), code=2)
-    assert "absent.yaml" in refused.stderr
+    with patch.dict(os.environ, another_machine()):
+        assert "absent.yaml" in here("resume", store.address, "--job", "absent.yaml", code=2).stderr
     driver = inline("resume", store.address)
     made = len(lines("calls"))
     wait_for(lambda: len(lines("calls")) > made)

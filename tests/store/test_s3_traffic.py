@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
-from helpers import DS4, here, wait_for, write
+from helpers import DS4, ROOT, here, wait_for, write
 from s3_servers import AT_REST, keys
 from stand_in import says, serving
 
@@ -211,3 +211,14 @@ def test_a_command_that_changes_nothing_keeps_the_claim_of_a_lost_writer_that_le
     with writing(store.address):
         pass
     assert "lost" in look(bucket).copies
+
+
+@pytest.mark.parametrize("version", ["1", "2"])
+def test_the_folders_of_released_formats_are_shown_as_they_are_here(store, version):
+    folders = [file.parent for file in (ROOT / "tests" / "formats" / version).glob("*/run.json")]
+    assert folders
+    for folder in folders:
+        copy = shutil.copytree(folder, folder.name)
+        for file in Path(copy).glob("[!.]*.*"):
+            store.client.put_object(Bucket=store.bucket, Key=f"{copy}/{file.name}", Body=file.read_bytes())
+        assert here("show", f"s3://{store.bucket}/{copy}", "--json").stdout == here("show", copy, "--json").stdout
