@@ -68,9 +68,11 @@ def test_a_param_that_only_looks_like_a_secret_cannot_change_unseen():
         distbandit.amend("out", job | {"arms": {"a": {"key": "invoice-2025"}}})
 
 
-@pytest.mark.parametrize("fields", [{"arms": [{"key": KEY}]}, {"grid": {"k": [KEY, KEY]}}])
+@pytest.mark.parametrize(
+    "fields", [{"arms": ["a", {"key": KEY}]}, {"arms": [{"key": KEY}] * 2}, {"grid": {"k": [KEY, KEY]}}]
+)
 def test_a_refusal_quotes_no_secret(fields):
-    with pytest.raises(InputError, match=r"needs a name|twice") as caught:
+    with pytest.raises(InputError, match=r"needs a name|duplicate|twice") as caught:
         distbandit.run({"horizon": 2, "policy": "uniform", "worker": lambda pull: 1} | fields, "out", "inline")
     assert "hush" not in str(caught.value)
 

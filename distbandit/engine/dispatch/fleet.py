@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
-from queue import Empty, SimpleQueue
+from queue import Empty, Queue
 
 from distbandit.engine.protocol import (
     REVIEW_EVERY,
@@ -63,7 +63,8 @@ class Fleet:
         self.ready = self._placed = 0  # How many have built the oracle, and how many have a process.
         self.per_call = 1
         self._outbox: dict[Member, list[Work]] = {}
-        self._news: SimpleQueue[tuple[Member, News]] = SimpleQueue()
+        # In Python 3.11, a SimpleQueue waits for ever if a short time-out passes before it has begun to wait.
+        self._news: Queue[tuple[Member, News]] = Queue()
         self._layout = Layout(Counter())
         self._staffed: Counter[str] = Counter()
         self._reviewed_at, self._failed_starts = -REVIEW_EVERY, 0
