@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Sequence
 from contextlib import closing
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -44,14 +45,20 @@ class Status(NamedTuple):
     notes: list[str]
 
 
+def _keep(log: OracleLog, prepared: PreparedJob, printed: Printed) -> None:
+    source = pull_name(prepared, printed.tickets[0]) if printed.tickets else "outside any pull"
+    more = len(printed.tickets) - 1
+    log.write(f"{source} and {more:,} more" if more > 0 else source, printed.text)
+
+
 class Coordinator:
     """`run` blocks; `status` and `stop` are for other threads."""
 
     def __init__(self, folder: Folder, prepared: PreparedJob, pool: Pool, reusable: Sequence[Part] = ()) -> None:
         self._folder, self._prepared, self._pool, self._reusable = folder, prepared, pool, list(reusable)
         self._notes: deque[str] = deque()
-        self._fleet, self._deadline = Fleet(pool, self._notes.append, self._keep), Deadline()
-        self._log = OracleLog(folder, self._notes.append)
+        keep = partial(_keep, OracleLog(folder, self._notes.append), prepared)
+        self._fleet, self._deadline = Fleet(pool, self._notes.append, keep), Deadline()
         self._journal = pulls_journal(folder)
         self._pulls = self._batch = 0
 
@@ -147,11 +154,6 @@ class Coordinator:
         if self._ledger.save_is_due:
             self._recorder.settle()
             self._ledger.save()
-
-    def _keep(self, printed: Printed) -> None:
-        source = pull_name(self._prepared, printed.tickets[0]) if printed.tickets else "outside any pull"
-        more = len(printed.tickets) - 1
-        self._log.write(f"{source} and {more:,} more" if more > 0 else source, printed.text)
 
     def _close(self) -> None:
         self._journal.sync(now=True)

@@ -21,7 +21,7 @@ MOST_NAMED = 2
 def runs(place: str) -> list[dict[str, Any]]:
     """List what a folder is or holds, the oldest first. One that cannot be read has its `error`."""
     if is_address(place):
-        folders = runs_in_store(Bucket(place))
+        folders = runs_in_store(Bucket(place, may_be_whole=True))
     elif (path := Path(place).expanduser()).is_dir():
         folders = list(map(str, runs_in(path)))
     else:

@@ -5,10 +5,9 @@ from datetime import UTC, datetime
 
 from distbandit import limits
 from distbandit.errors import CONTROL
-from distbandit.store.folder import Folder
+from distbandit.store.folder import LOG, Folder
 
-NAME = "oracle.log"
-FULL = f"{NAME} has reached its limit of {limits.LOG_BYTES // 2**20} MB, so further prints are not kept."
+FULL = f"{LOG} has reached its limit of {limits.LOG_BYTES // 2**20} MB, so further prints are not kept."
 LAST_LINE = f"{FULL}\n".encode()
 
 
@@ -16,7 +15,7 @@ class OracleLog:
     """The file is made with its first line, and goes on after a resume."""
 
     def __init__(self, folder: Folder, note: Callable[[str], None]) -> None:
-        self._path, self._note = folder.path / NAME, note
+        self._path, self._note = folder.path / LOG, note
         kept = self._path.read_bytes() if self._path.exists() else b""
         self._room = 0 if kept.endswith(LAST_LINE) else limits.LOG_BYTES - len(LAST_LINE) - len(kept)
 

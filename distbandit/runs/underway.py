@@ -5,9 +5,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from distbandit.store import disk
-from distbandit.store.folder import Folder
-
-NAME = "progress.json"
+from distbandit.store.folder import PROGRESS, Folder
 
 
 class Underway(NamedTuple):
@@ -24,16 +22,16 @@ class Underway(NamedTuple):
     def save(self, folder: Folder) -> None:
         """Nothing depends on the file, so it need not reach the disk, and a failure to write it is passed over."""
         with suppress(OSError):
-            (draft := folder.path / f".{NAME}.tmp").write_text(json.dumps(self._asdict()))
-            disk.replace(draft, folder.path / NAME)
+            (draft := folder.path / f".{PROGRESS}.tmp").write_text(json.dumps(self._asdict()))
+            disk.replace(draft, folder.path / PROGRESS)
 
     @classmethod
     def read(cls, folder: Folder) -> "Underway | None":
         with suppress(OSError, ValueError, TypeError):
-            return cls(**json.loads((folder.path / NAME).read_bytes()))
+            return cls(**json.loads((folder.path / PROGRESS).read_bytes()))
         return None
 
     @staticmethod
     def remove(folder: Folder) -> None:
         with suppress(OSError):
-            (folder.path / NAME).unlink()
+            (folder.path / PROGRESS).unlink()

@@ -24,6 +24,8 @@ OWNER, WRITER = ".lock", ".writer.lock"
 """The command holds the first lock. Its coordinator, which can outlive it by a moment, holds the second."""
 NEXT = "next."
 """What a file's name begins with, while it waits to replace another along with others."""
+LOG, PROGRESS = "oracle.log", "progress.json"
+"""The first only grows, by whole lines. The second is replaced every second, and deleted when the command ends."""
 RECEIPT = ".submission.json"
 """The file in a submitted run's local folder that names its folder on the head."""
 

@@ -79,9 +79,9 @@ def test_a_node_that_dies_while_its_actors_set_up_is_forgiven():
 @pytest.mark.timeout(30)
 def test_the_shortest_wait_for_news_ends():
     fleet = Fleet(Stage(1), print, print)
-    for _ in range(2000):
+    for _ in range(100_000):
         fleet._news.put((None, Closed()))
-        assert [*fleet.hear(1e-6), *fleet.hear(1e-6)] == []
+        assert [*fleet.hear(1e-9), *fleet.hear(1e-9)] == []
 
 
 def test_an_actor_that_moves_is_not_replaced_before_its_call_ends(monkeypatch):

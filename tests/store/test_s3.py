@@ -1,6 +1,5 @@
 """Results in a real S3 server on loopback, behind a door that the tests can shut."""
 
-import gc
 import json
 import os
 import shutil
@@ -67,7 +66,6 @@ def test_every_command_takes_an_address(store, ray_address):
     )
     assert keys(store) == {"run.json", "arms.parquet", "batches.parquet", "pulls.parquet", "report.html"}
     assert not Path("s3:").exists()
-    gc.collect()  # A copy lasts as long as the result that reads it.
     assert not list(Path("disk").rglob("*.parquet"))
 
 
@@ -254,3 +252,11 @@ def test_runs_in_a_store_are_reused_and_one_is_revised_there(store):
     assert before <= keys(store)
     distbandit.amend(store.address, job(4))
     assert distbandit.load(store.address).arms["mean"].tolist() == [1.5, 3]
+
+
+def test_list_shows_the_runs_of_a_bucket_or_under_a_name(store):
+    for name in ("first", "some/second"):
+        distbandit.run(DS4, f"s3://{store.bucket}/{name}", "inline")
+    for under, name in (("", "first"), ("/some/", "some/second")):
+        (run,) = json.loads(here("list", f"s3://{store.bucket}{under}", "--json").stdout)["runs"]
+        assert (run["folder"], run["pulls"]) == (f"s3://{store.bucket}/{name}", DS4["horizon"])

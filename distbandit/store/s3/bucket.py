@@ -51,13 +51,13 @@ class Fetched(NamedTuple):
 
 
 class Bucket:
-    """Keys are relative to the address."""
+    """Keys are relative to the address. Results need a name in the bucket, but a whole one may be listed."""
 
-    def __init__(self, address: str) -> None:
+    def __init__(self, address: str, may_be_whole: bool = False) -> None:
         self._name, _, path = address.partition("://")[2].partition("/")
         self._prefix = "".join(f"{part}/" for part in path.split("/") if part)
         self.address = f"s3://{self._name}/{self._prefix}".rstrip("/")
-        if not (self._name and self._prefix):
+        if not (self._name and (self._prefix or may_be_whole)):
             raise InputError(f"{address}: give a bucket and a name for the results, as in s3://bucket/name.")
         try:
             with self._asking():

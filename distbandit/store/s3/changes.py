@@ -9,9 +9,10 @@ from uuid import uuid4
 
 import pyarrow.parquet as pq
 
+from distbandit.store.folder import LOG, PROGRESS
 from distbandit.store.journal import metric_totals
 from distbandit.store.s3.bucket import Bucket, StoreError
-from distbandit.store.s3.contents import LIVE, LOG, PROGRESS, Stored, grows, is_ours, part
+from distbandit.store.s3.contents import LIVE, Stored, grows, is_ours, part
 from distbandit.store.s3.lease import Lease
 
 TALLIES = {"arms.parquet", "batches.parquet"}

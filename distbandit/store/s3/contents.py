@@ -13,13 +13,11 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from distbandit.errors import InputError
-from distbandit.store.folder import Folder
+from distbandit.store.folder import LOG, Folder
 from distbandit.store.s3.bucket import AT_ONCE, Bucket, Missing
 
 LIVE, FIGURES = "_live/", "figures/"
 MANIFEST = f"{LIVE}manifest.json"
-LOG = "oracle.log"
-PROGRESS = "progress.json"  # It is true only while its writer lives, so it is never at rest.
 LEASE = 12.0  # Seconds after which a writer that has not rewritten the manifest counts as lost.
 
 

@@ -10,10 +10,10 @@ import pyarrow.parquet as pq
 
 from distbandit.errors import InputError
 from distbandit.reading.user_code import plugin
-from distbandit.store.folder import Folder
+from distbandit.store.folder import PROGRESS, Folder
 from distbandit.store.journal import journal_after, metric_totals
 from distbandit.store.s3.bucket import Bucket
-from distbandit.store.s3.contents import PROGRESS, Stored, download
+from distbandit.store.s3.contents import Stored, download
 
 SHOWN = ("run.json", PROGRESS, "arms.parquet", "batches.parquet", "runs.parquet", "runs-*.journal")
 PULLS = "pulls.parquet"

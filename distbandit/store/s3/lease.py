@@ -11,10 +11,10 @@ import time
 from uuid import uuid4
 
 from distbandit.errors import RunError
-from distbandit.store.folder import in_use
+from distbandit.store.folder import PROGRESS, in_use
 from distbandit.store.s3.bucket import Bucket, Changed, Missing
 from distbandit.store.s3.conditions import find_conditions
-from distbandit.store.s3.contents import LEASE, LIVE, MANIFEST, PROGRESS, Contents, Stored, look
+from distbandit.store.s3.contents import LEASE, LIVE, MANIFEST, Contents, Stored, look
 
 log = logging.getLogger("distbandit")
 
