@@ -14,6 +14,7 @@ from pathlib import Path
 import boto3
 import psutil
 import pytest
+import ray
 import requests
 import yaml
 from helpers import (
@@ -35,6 +36,7 @@ from ray._raylet import GcsClient
 
 import distbandit
 from distbandit.engine.on_ray import dashboard, parcels
+from distbandit.engine.on_ray.connection import connect
 from distbandit.submit import head as ways
 
 pytestmark = [pytest.mark.changing, pytest.mark.skipif(not ISOLATED, reason="runs inside tools/isolated alone")]
@@ -54,30 +56,24 @@ def reward(pull, notes):
 """
 
 
-@contextmanager
-def ray_head(folder, *flags, **variables):
-    command = ["ray", "start", "--head", "--block", "--object-store-memory=100000000", f"--temp-dir={folder}", *flags]
-    variables = os.environ | {"PYTHONUNBUFFERED": "1", **variables}
-    process = psutil.Popen(command, env=variables, cwd="/", stdout=subprocess.PIPE, text=True)
-    try:
-        assert any("Ray runtime started" in line for line in process.stdout)
-        yield
-    finally:
-        for each in [process, *process.children(recursive=True)]:
-            with suppress(psutil.Error):
-                each.kill()
-        process.communicate()
-
-
 @pytest.fixture(scope="module")
 def head():
     """Give Ray's temporary folder."""
     if not TOKEN.exists():
         write(TOKEN, secrets.token_hex(32))
     folder = Path.home() / "head"
-    flags = "--port=6390", "--num-cpus=1", "--num-gpus=2", "--memory=4000000000"
-    with ray_head(folder, *flags, RAY_AUTH_MODE="token"):
+    command = ["ray", "start", "--head", "--block", "--port=6390", f"--temp-dir={folder}"]
+    command += ["--num-cpus=1", "--num-gpus=2", "--memory=4000000000", "--object-store-memory=100000000"]
+    variables = os.environ | {"PYTHONUNBUFFERED": "1", "RAY_AUTH_MODE": "token"}
+    process = psutil.Popen(command, env=variables, cwd="/", stdout=subprocess.PIPE, text=True)
+    try:
+        assert any("Ray runtime started" in line for line in process.stdout)
         yield folder
+    finally:
+        for each in [process, *process.children(recursive=True)]:
+            with suppress(psutil.Error):
+                each.kill()
+        process.communicate()
 
 
 def api(path, method="GET", **options):
@@ -293,7 +289,7 @@ def test_the_manifests_entrypoint_goes_on_when_it_is_retried(head):
     assert len(result.pulls) == 40
 
 
-def test_the_advice_on_tokens_fits_the_side_that_has_one(head):
+def test_the_advice_on_tokens_fits_the_side_that_has_one(head, monkeypatch):
     def advice(address, **variables):
         script = f"from distbandit.engine.on_ray.connection import connect; connect({address!r}).__enter__()"
         done = subprocess.run(["python", "-c", script], env=os.environ | variables, capture_output=True, text=True)
@@ -302,11 +298,10 @@ def test_the_advice_on_tokens_fits_the_side_that_has_one(head):
     # `auto` finds the head, whatever Jobs address the environment holds.
     assert "needs a token, so set RAY_AUTH_MODE=token" in advice("auto", RAY_AUTH_MODE="disabled", RAY_ADDRESS=URL)
     assert "refused this machine's token" in advice(GCS, RAY_AUTH_MODE="token", RAY_AUTH_TOKEN="0" * 64)
-    flags = "--port=6391", "--num-cpus=0", "--include-dashboard=false"
-    with ray_head(Path.home() / "open", *flags, RAY_AUTH_MODE="disabled"):
-        assert "uses no token, and refuses one. Set RAY_AUTH_MODE=disabled" in advice(
-            "127.0.0.1:6391", RAY_AUTH_MODE="token"
-        )
-        assert "If the cluster uses none, set RAY_AUTH_MODE=disabled" in advice(
-            "127.0.0.1:6391", RAY_AUTH_MODE="token", HOME=os.getcwd()
-        )
+    monkeypatch.setenv("RAY_AUTH_MODE", "disabled")
+    with connect(None):
+        tokenless = ray.get_runtime_context().gcs_address
+        assert "uses no token, and refuses one. Set RAY_AUTH_MODE=disabled" in advice(tokenless, RAY_AUTH_MODE="token")
+        assert "uses none, set RAY_AUTH_MODE=disabled" in advice(tokenless, RAY_AUTH_MODE="token", HOME=os.getcwd())
+    monkeypatch.delenv("RAY_AUTH_MODE")
+    ray._raylet.Config.initialize("")  # Ray's core keeps the mode that it last read.

@@ -244,7 +244,7 @@ def test_plain_ray_job_submit_works_and_warns_of_its_temporary_folder(cluster, j
     environment = shlex.quote(json.dumps({"env_vars": {"JOB_SECRET": "plain job"}}))
     done = on_head(
         f"ray job submit --address http://127.0.0.1:8265 --working-dir {job.parent} --runtime-env-json {environment}"
-        " -- printenv RAY_JOB_STOP_WAIT_TIME_S '&&' distbandit run job.yaml --out out"
+        " -- sh -c 'printenv RAY_JOB_STOP_WAIT_TIME_S && distbandit run job.yaml --out out'"
     )
     assert done.returncode == 0, done.stdout
     assert "60" in done.stdout.splitlines()  # It comes from cluster.yaml.
