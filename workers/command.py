@@ -5,6 +5,7 @@ import errno
 import json
 import logging
 import os
+import re
 import shutil
 import signal
 import tempfile
@@ -24,7 +25,8 @@ from distbandit import Calls, File, InputError, Oracle, Pull, PullError
 from . import templates
 
 MARK = "DISTBANDIT_CALL"
-LONGEST_LINE, LONGEST_LOG = 16 * 2**20, 40_000  # Bytes.
+LONGEST_LINE = 16 * 2**20  # Bytes.
+LONGEST_LOG = 40_000  # Characters of each stream, which take fewer than 5 bytes each.
 SCRIPTS = (".py", ".sh", ".bash", ".js", ".mjs", ".ts", ".r", ".rb", ".pl", ".php", ".jl", ".lua", ".m", ".jar", ".go")
 HINTS = {
     errno.ENOENT: ". Does it exist, and the interpreter on its #! line too? That line must not end as on Windows.",
@@ -138,10 +140,10 @@ class Launcher:
                 try:
                     await self._run(argv, pull, printed)
                 except BaseException:
-                    _log(_tail(printed, LONGEST_LOG))
+                    _log(_tail(printed, 5 * LONGEST_LOG))
                     raise
                 before, _, last = _tail(printed, LONGEST_LINE).replace("\r", "\n").rpartition("\n")
-                _log(before[-LONGEST_LOG:])
+                _log(before)
                 return _answer(argv[0], last.strip())
         while self._warmups.setdefault(pull.arm, 0) < self._options.warmup:
             await self._run(argv, pull, asyncio.subprocess.DEVNULL)
@@ -172,15 +174,17 @@ class Launcher:
                 raise
             finally:
                 seconds = time.perf_counter() - started
-                _log(_tail(errors, LONGEST_LOG))
+                _log(_tail(errors, 5 * LONGEST_LOG))
             if code:
                 raise PullError(f"{argv[0]} exited with code {code}.\n{_tail(errors, 2**16)}".strip())
         return seconds
 
 
 def _log(printed: str) -> None:
-    """Have the run keep what a program printed. A first line that was cut could hold the end of a secret."""
-    if printed := (printed if len(printed.encode()) < LONGEST_LOG - 8 else printed.partition("\n")[2]):
+    """Have the run keep the end of what a program printed. A word that was cut could be part of a secret."""
+    if len(printed) > LONGEST_LOG:
+        printed = re.sub(r"^\S*", "[The beginning is left out.]", printed[-LONGEST_LOG:])
+    if printed:
         log.info("%s", printed)
 
 

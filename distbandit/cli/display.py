@@ -61,12 +61,14 @@ def print_result(result: "Result | StudyResult", top: int) -> None:
     from distbandit.present import wording
     from distbandit.present.activity import activity
     from distbandit.present.decision import decide
-    from distbandit.present.leaderboard import Leaderboard
+    from distbandit.present.leaderboard import Leaderboard, not_begun
     from distbandit.runs.result import StudyResult
 
     if isinstance(result, StudyResult):
         print_table(wording.study_table(result.table, result.info))
         print(f"\nThe study is {result.status}, with {wording.count(len(result.runs), 'run', 'runs')}.")
+    elif result.arms.empty:
+        print(not_begun(result))
     else:
         board = Leaderboard(result)
         # With a control, the lift's interval is the one that matters, and a terminal has no room for both.

@@ -2,6 +2,7 @@
 
 import html
 import logging
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -27,7 +28,7 @@ def progress(total: int | None, unit: str) -> AbstractContextManager[Show]:
 def _in_a_terminal(console: Console, total: int | None, unit: str) -> Iterator[Show]:
     count = TextColumn(f"{{task.completed:,}} {unit}")
     columns = TextColumn("{task.description}"), BarColumn(), count, TimeElapsedColumn()
-    with Progress(*columns, console=console, redirect_stdout=False) as bar:
+    with Progress(*columns, console=console, redirect_stdout=sys.stdout.isatty()) as bar:
         task = bar.add_task("starting", total=total)
         yield lambda done, stage: bar.update(task, completed=done, description=stage)
 

@@ -9,6 +9,8 @@ PASSED, FAILED, UNDECIDED = 0, 3, 4
 
 def gate(result: Result) -> int:
     """Pass if the answer is settled and every arm is chosen. One arm that is shown not to be is enough to fail."""
+    if result.arms.empty:
+        return UNDECIDED
     board = Leaderboard(result)
     arms, is_clear = board.arms[board.arms["offered"]], decide(board).is_clear
     in_doubt = arms["in_doubt"] & (not is_clear)

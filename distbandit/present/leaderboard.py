@@ -7,6 +7,7 @@ import pandas as pd
 
 from distbandit.beliefs.measured import COST, REWARD, SECONDS
 from distbandit.core.standings import limit_stem
+from distbandit.errors import InputError
 from distbandit.present.wording import Unit, percent, reward_unit, signed, signed_span
 from distbandit.runs.result import Result
 from distbandit.spec.question import Asked
@@ -14,10 +15,17 @@ from distbandit.spec.question import Asked
 MOST_MEASURES = 12
 
 
+def not_begun(result: Result) -> str:
+    """Word a run that has no table of arms yet, as while Ray starts."""
+    return f"The run is {result.status}, and has not begun its first batch."
+
+
 class Leaderboard:
     """The arms chosen are first, and the others follow by their estimates. Retired and dropped arms are last."""
 
     def __init__(self, result: Result) -> None:
+        if result.arms.empty:
+            raise InputError(f"{result._place}: {not_begun(result)}")
         self.result, self.verdict, self.job = result, result._verdict, result.info["job"]
         self.sign = 1 if self.job["reward"]["goal"] == "max" else -1
         self.measure = "estimate" if result._has_blocks else "mean"

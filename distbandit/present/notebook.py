@@ -5,11 +5,13 @@ import html
 import pandas as pd
 
 from distbandit.present.decision import answer
-from distbandit.present.leaderboard import Leaderboard
+from distbandit.present.leaderboard import Leaderboard, not_begun
 from distbandit.runs.result import Result, StudyResult
 
 
 def run_html(result: Result) -> str:
+    if result.arms.empty:
+        return f"<p>{not_begun(result)}</p>"
     board = Leaderboard(result)
     return _html(answer(result), board.text(10).join(board.measures_text(10).drop(columns="arm")))
 

@@ -29,12 +29,16 @@ def in_words(value: Any, depth: int = 0) -> str:
         return _container_in_words(value, depth) if depth < DEEPEST else "..."
     if isinstance(shape := getattr(value, "shape", None), tuple) and np.prod(shape) > MOST_ITEMS:
         return f"{type(value).__name__}({' x '.join(map(str, shape))})"
+    try:
+        written = repr(value)
+    except Exception:
+        written = object.__repr__(value)
     if dataclasses.is_dataclass(value):
         shown = {field.name: getattr(value, field.name) for field in dataclasses.fields(value) if field.repr}
-    elif repr(value) == object.__repr__(value):
+    elif written == object.__repr__(value):
         shown = {name: each for name, each in getattr(value, "__dict__", {}).items() if not name.startswith("_")}
     else:
-        return " ".join(re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value)).split())
+        return " ".join(re.sub(r" at 0x[0-9a-fA-F]+", "", written).split())
     fields = [f"{name}={in_words(each, depth + 1)}" for name, each in shown.items()] if depth < DEEPEST else ["..."]
     return f"{type(value).__name__}({', '.join(fields)})"
 

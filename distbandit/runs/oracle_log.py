@@ -23,8 +23,7 @@ class OracleLog:
         if self._room <= 0:
             return
         start = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} {' '.join(source.split())}: "
-        # Of a line that redraws itself, as a progress bar does, the last form is kept.
-        lines = (line.rstrip("\r").rpartition("\r")[2] for line in text.split("\n"))
+        lines = text.replace("\r", "").split("\n")
         content = CONTROL.sub("\ufffd", "".join(f"{start}{line}\n" for line in lines if line.strip()))
         encoded = content.encode(errors="replace")
         if len(encoded) >= self._room:

@@ -5,7 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sized
 from itertools import islice
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import PlainSerializer, PlainValidator
@@ -84,37 +84,47 @@ def described(grid: Axes, describe: Describer) -> Axes:
     return {param: {name: data(param, value) for name, value in values.items()} for param, values in grid.items()}
 
 
+class _Key(NamedTuple):
+    """What tells the values of a param apart."""
+
+    text: str
+    description: str | None = None  # Plain data needs none.
+
+
 def _named(param: str, lists: list[list[Any]], describe: Describer) -> list[dict[str, Any]]:
-    def key(value: Any) -> tuple[str, str]:
+    def key(value: Any) -> _Key:
         if is_plain(value):
-            return str(value) if isinstance(value, str) else json.dumps(value), ""
+            return _Key(str(value) if isinstance(value, str) else json.dumps(value))
         data = describe.value(param, value)
-        return key(data) if isinstance(value, np.generic) else (in_words(value), json.dumps(data))
+        return key(data) if isinstance(value, np.generic) else _Key(in_words(value), json.dumps(data))
 
     keyed = [list(map(key, values)) for values in lists]
     for keys in keyed:
         for twice in (each for each, count in Counter(keys).items() if count > 1):
-            may_be_secret = is_secret_name(param) or len(twice[0]) >= 8
-            value = f"number {keys.index(twice) + 1}" if may_be_secret else twice[0]
+            may_be_secret = is_secret_name(param) or len(twice.text) >= 8
+            value = f"number {keys.index(twice) + 1}" if may_be_secret else twice.text
             raise ValueError(f'"{param}" has the value {value} twice')
     by_key = [dict(zip(keys, values, strict=True)) for keys, values in zip(keyed, lists, strict=True)]
     names = _names({key: value for values in by_key for key, value in values.items()})
     return [{names[key]: value for key, value in values.items()} for values in by_key]
 
 
-def _names(values: dict[tuple[str, str], Any]) -> dict[tuple[str, str], str]:
-    """Name each value as it was typed. If that is too long, an object goes by its class, and data by its place."""
-    numbers = _numbers(values)
-    plain = [text for text, of_object in values if not of_object]
-    if not all(0 < len(text) <= LONGEST_NAME and text.isprintable() and not set(text) & set("{[") for text in plain):
-        names = {key: key[0] if key[1] else numbers[key] for key in values}
-    else:
-        names = {key: key[0] for key in values}
-    for key, value in values.items():
-        if key[1] and not (len(key[0]) <= LONGEST_OBJECT and key[0].isprintable()):
-            names[key] = type(value).__name__
-    counts = Counter(names.values())
-    return {key: name if counts[name] == 1 else f"{name} {numbers[key]}" for key, name in names.items()}
+def _names(values: dict[_Key, Any]) -> dict[_Key, str]:
+    """Name each value as it was typed. A long object goes by its class. If any data is long, all data is numbered."""
+    numbers, plain = _numbers(values), [key.text for key in values if not key.description]
+    is_data_short = all(_fits(text, LONGEST_NAME) and not set(text) & set("{[") for text in plain)
+
+    def name(key: _Key) -> str:
+        if key.description:
+            return key.text if _fits(key.text, LONGEST_OBJECT) else type(values[key]).__name__
+        return key.text if is_data_short else numbers[key]
+
+    counts = Counter(map(name, values))
+    return {key: name(key) if counts[name(key)] == 1 else f"{name(key)} {numbers[key]}" for key in values}
+
+
+def _fits(text: str, most: int) -> bool:
+    return 0 < len(text) <= most and text.isprintable()
 
 
 def _numbers(keys: Iterable[Any]) -> dict[Any, str]:

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from itertools import product
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import BeforeValidator
 
@@ -46,8 +46,11 @@ def points(grids: list[Axes]) -> Iterator[tuple[str, dict[str, str], dict[str, A
     uses = Counter((param, name) for grid in grids for param, values in grid.items() for name in values)
     varied = {param for (param, _), count in uses.items() if count < len(grids)}
     varied |= {param for grid in grids for param, values in grid.items() if len(values) > 1}
+    in_order = dict.fromkeys(param for param, _ in uses if param != ARMS)
     for grid in grids:
-        told_apart = [param for param in grid if param != ARMS and (param in varied or not (varied or ARMS in grid))]
+        told_apart = [
+            param for param in in_order if param in grid and (param in varied or not (varied or ARMS in grid))
+        ]
         for names in (dict(zip(grid, names, strict=True)) for names in product(*grid.values())):
             params = {param: grid[param][name] for param, name in names.items()}
             parts = [f"{param}={names[param]}" for param in told_apart]
@@ -60,50 +63,41 @@ def points(grids: list[Axes]) -> Iterator[tuple[str, dict[str, str], dict[str, A
 
 def combinations(grids: list[Axes], exclude: list[Rule], describe: Describer) -> Arms:
     """Make the arms. A combination that two grids have is one arm."""
-    arms, rules = Arms(), _Rules(exclude)
-    for arm, names, given in points(grids):
-        params = describe.params(given)
-        if not rules.leave_out(names, params) and arms.setdefault(arm, params) != params:
+    found = [_Point(arm, names, describe.params(params)) for arm, names, params in points(grids)]
+    left_out = {place for number, rule in enumerate(exclude) for place in _meant_by(rule, number, found)}
+    arms = Arms()
+    for arm, _, params in (point for place, point in enumerate(found) if place not in left_out):
+        if arms.setdefault(arm, params) != params:
             raise ValueError(f'two grids make an arm "{shorten(arm)}", with different params. Rename a value in one')
-    rules.check()
     if not arms:
         raise at("`exclude` leaves out every combination", "exclude")
     return arms
 
 
-class _Rules:
-    """A rule leaves out the combinations that have all its values. Each is a value, its name, or a list of those."""
+class _Point(NamedTuple):
+    arm: str
+    names: dict[str, str]
+    params: dict[str, Any]
 
-    def __init__(self, rules: list[Rule]) -> None:
-        self._rules = rules
-        self._known: dict[str, None] = {}
-        self._met: set[tuple[int, str]] = set()  # By its rule's number, each param whose value some combination has.
-
-    def leave_out(self, names: dict[str, str], params: dict[str, Any]) -> bool:
-        if not self._rules:
-            return False
-        if ARMS in names:
-            params = {"arm": names[ARMS]} | params
-            names = {"arm": names[ARMS]} | names
-        self._known |= dict.fromkeys(params)
-        is_left_out = False
-        for number, rule in enumerate(self._rules):
-            met = {key for key in rule.keys() & params.keys() if _is_meant(rule[key], params[key], names.get(key))}
-            self._met.update((number, param) for param in met)
-            is_left_out = is_left_out or len(met) == len(rule)
-        return is_left_out
-
-    def check(self) -> None:
-        """Refuse a param or a value that no combination has, since that is a slip."""
-        for number, rule in enumerate(self._rules):
-            for param in (param for param in rule if (number, param) not in self._met):
-                cause = f'no combination has this "{shorten(param)}"' if param in self._known else ""
-                raise at(f"exclude: {cause or unknown('param', param, self._known)}", "exclude", number, param)
+    def has(self, param: str, meant: Any) -> bool:
+        """Whether a param has this value, or a value of this name. `arm` stands for the axis of the job's arms."""
+        if param not in self.params:
+            return param == "arm" and self.names.get(ARMS) == str(meant)
+        value = self.params[param]
+        is_equal = meant == value and isinstance(meant, bool) == isinstance(value, bool)
+        return is_equal or str(meant) == self.names.get(param)
 
 
-def _is_meant(meant: Any, value: Any, name: str | None) -> bool:
-    options = [meant, *meant] if isinstance(meant, list) else [meant]
-    return any(
-        str(option) == name or (option == value and isinstance(option, bool) == isinstance(value, bool))
-        for option in options
-    )
+def _meant_by(rule: Rule, number: int, found: list[_Point]) -> set[int]:
+    """Find the combinations that have all of a rule's values. A value that none has is a slip, and is refused."""
+
+    def having(param: str, meant: Any, may_list_several: bool) -> set[int]:
+        if places := {place for place, point in enumerate(found) if point.has(param, meant)}:
+            return places
+        if may_list_several and meant:
+            return {place for each in meant for place in having(param, each, False)}
+        known = dict.fromkeys(name or "arm" for point in found for name in (*point.names, *point.params))
+        cause = f'no combination has this "{shorten(param)}"' if param in known else unknown("param", param, known)
+        raise at(f"exclude: {cause}", "exclude", number, param)
+
+    return set.intersection(*(having(param, rule[param], isinstance(own_params(rule)[param], list)) for param in rule))

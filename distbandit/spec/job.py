@@ -112,7 +112,7 @@ class Job(Rules):
         with _under("exclude"):
             if not all(self.exclude or ()):
                 raise ValueError("a rule has no params")
-            self.__dict__["exclude"] = [dict(describe.params(rule)) for rule in self.exclude or ()] or None
+            self.__dict__["exclude"] = [describe.params(rule) for rule in self.exclude or ()] or None
         with _under("arms"):
             if isinstance(rows := self.__dict__["arms"], list):
                 as_grids = self._named([{str(param): [row[param]] for param in row} for row in rows], describe)
@@ -126,6 +126,7 @@ class Job(Rules):
         return self
 
     def _combine(self, given: list[Given], describe: Describer) -> None:
+        """A job that was stored has a grid and the arms that it made. Those are not combined with it again."""
         if self.arms:
             grids = self._named(given, describe)
             may_be_recorded = self.arms.keys() <= {arm for arm, _, _ in points(grids)}

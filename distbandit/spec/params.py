@@ -17,6 +17,7 @@ from distbandit.spec.options import plain_data
 
 OBJECT = re.compile(r"<python (?P<words>.*) #[0-9a-f]{12}>")
 LONGEST_WORDS, LARGEST_ARRAY = 1_000, 1_000
+SIMPLE = (str, int, bool, type(None))
 
 
 class Described(dict[str, Any]):
@@ -49,7 +50,7 @@ def is_plain(value: Any, depth: int = 0) -> bool:
         return all(type(key) in (str, Plain) and is_plain(each, depth + 1) for key, each in value.items())
     if type(value) is list and depth < limits.JOB_DEPTH:
         return all(is_plain(each, depth + 1) for each in value)
-    return math.isfinite(value) if type(value) is float else type(value) in (str, Plain, int, bool, type(None))
+    return math.isfinite(value) if type(value) is float else type(value) in (Plain, *SIMPLE)
 
 
 def _native(value: Any) -> Any:
@@ -102,6 +103,8 @@ class Describer:
     def params(self, params: Mapping[Any, Any]) -> dict[str, Any]:
         if isinstance(params, Described):
             return self.params(params.own) if self._sends_json else params
+        if all(type(name) is str and type(value) in SIMPLE for name, value in params.items()):
+            return dict(params)
         data = {str(name): self.value(str(name), value) for name, value in params.items()}
         objects = {str(name): value for name, value in params.items() if not is_plain(value)}
         if self._sends_json or not objects:

@@ -31,7 +31,7 @@ class Oracle:
         logging.warning("key %s", os.environ["TALKER_KEY"])
         for letter in os.environ["TALKER_KEY"]:
             print(letter, end="")
-        print("\\x1b[2J", end="")
+        print("\\x1b[32m!\\x1b[0m\\x07", end="")
         return 1
 
     def close(self):
@@ -58,7 +58,7 @@ def test_prints_and_logs_are_kept_with_their_pulls_and_without_secrets(engine, t
 
     expected = [(None, None, "loading"), (None, None, "closing")]
     for arm, index in zip(result.pulls["arm"], result.pulls["index"], strict=True):
-        said = [f"began {arm} {index}", "the same line", f"noted {arm} {index}", "WARNING: key ***", "***\ufffd[2J"]
+        said = [f"began {arm} {index}", "the same line", f"noted {arm} {index}", "WARNING: key ***", "***!\ufffd"]
         expected += [(arm, str(index), text) for text in said]
     assert Counter(logged()) == Counter(expected)
     assert (sys.stdout, sys.stderr, logging.Logger.callHandlers) == before
@@ -99,6 +99,34 @@ def test_the_log_is_bounded_for_each_call_and_in_all_and_over_resumes(monkeypatc
     assert "The rest is left out" in kept[100]
     assert [line for line in kept if "further prints are not kept" in line] == [kept[-1]]
     assert caplog.text.count("further prints are not kept") == 1
+
+
+def test_a_line_that_redraws_itself_and_a_secret_of_several_lines(monkeypatch):
+    monkeypatch.setenv("PEM", "MIIEvQIBADANBgkqhkiG9w0B\nAQEFAASCBKcwggSjAgEAAoIB")
+    code = """
+        import os, time
+        def reward(pull):
+            for step in range(3000):
+                print(f"\\r{step:100}", end="")
+            print()
+            for line in os.environ["PEM"].split():
+                print(line)
+                time.sleep(0.3)
+            return 1
+    """
+    distbandit.run(oracle_job(code, arms=["a"], horizon=1, env=["PEM"]), "out", "inline")
+    assert [text.strip() for *_, text in logged()] == ["2999", "***", "***"]
+
+
+def test_a_run_that_has_only_begun_is_shown():
+    distbandit.run(DS4, "out", "inline")
+    for table in Path("out").glob("*.parquet"):
+        table.unlink()
+    write("out/run.json", json.dumps(json.loads(Path("out/run.json").read_text()) | {"status": "running"}))
+    assert "interrupted" in here("show", "out").stdout
+    assert "interrupted" in here("list", "out").stdout
+    assert "has not begun" in here("report", "out", code=2).stderr
+    here("show", "out", "--gate", code=4)
 
 
 def test_what_led_up_to_a_failed_set_up_is_kept():

@@ -173,6 +173,13 @@ def test_exclude_takes_values_names_and_arms(exclude, left):
     assert recorded(made).arms == made.arms
 
 
+def test_a_value_that_is_a_list_is_not_several_and_the_order_of_keys_makes_no_arm():
+    for pair in ((1, 2), [1, 2]):
+        arms = job(grid={"k": [1, 2, pair]}, exclude=[{"k": pair}]).arms
+        assert list(arms.values()) == [{"k": 1}, {"k": 2}]
+    assert len(job(grid=[{"a": [1, 2], "b": [1, 2]}, {"b": [1, 2], "a": [1]}]).arms) == 4
+
+
 def test_exclude_knows_an_object_by_its_state():
     assert list(job(grid={"x": [Thing(1), Thing(2), (1, 2)]}, exclude=[{"x": Thing(2)}, {"x": (1, 2)}]).arms) == [
         "x=Thing(depth=1)"
@@ -185,6 +192,7 @@ def test_exclude_knows_an_object_by_its_state():
         ("grid: {kernel: [a, b]}\nexclude:\n- {kernel: a}\n- {kernal: b}", 'job.yaml:6: .*Did you mean "kernel"'),
         ("grid: {t: [0, 1]}\nexclude: [{t: true}]", 'no combination has this "t"'),
         ("grid: {t: [0, 1]}\nexclude: [{t: [0, 1]}]", "leaves out every combination"),
+        ("grid: {t: [0, 1]}\nexclude: [{t: [0, 7]}]", 'no combination has this "t"'),
         ("grid: {t: [0, 1]}\nexclude: [{}]", "a rule has no params"),
         ("arms: [a]\nexclude: [{t: 0}]", "job.yaml:4: .*the job has none"),
         ("grid: [{p: {a: 1, b: 2}}, {p: {a: 3}}]", 'two grids make an arm "p=a"'),

@@ -94,8 +94,12 @@ def describe(error: BaseException) -> str:
 
 
 def scrub(text: str, secrets: Iterable[str], most: int = LONGEST) -> str:
-    """Hide secrets, also as a URL or a quoted string would spell them, and bound the length."""
-    for secret in sorted((secret.strip() for secret in secrets), key=len, reverse=True):
+    """Hide secrets, also line by line and as a URL or a quoted string would spell them, and bound the length."""
+    secrets = [secret.strip() for secret in secrets]
+    secrets += [
+        line.strip() for each in secrets if "\n" in each for line in each.split("\n") if len(line.strip()) >= 16
+    ]
+    for secret in sorted(secrets, key=len, reverse=True):
         if len(secret) >= SHORTEST:
             for spelling in (
                 secret,

@@ -1,6 +1,8 @@
 """Hearing what an oracle prints and logs, and which call it came from. All of it still goes where it was going."""
 
+import io
 import logging
+import re
 import sys
 import threading
 from collections import Counter, deque
@@ -13,7 +15,9 @@ from distbandit import limits
 from distbandit.engine.protocol import Printed
 
 Call = tuple[int, ...]  # Its tickets. What belongs to no call has none.
-CUT = f"[The rest is left out, since a call's prints are kept up to {limits.CALL_PRINTS:,} characters.]\n"
+CUT = f"[The rest is left out, since a call's prints are kept up to {limits.CALL_PRINTS:,} characters.]"
+COLOURS = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
+OVERWRITTEN = re.compile(r"(?m)^[^\n]*\r(?=[^\r\n])")  # The earlier forms of a line that redraws itself.
 
 _speaker: ContextVar["tuple[Prints, int | None] | None"] = ContextVar("speaker", default=None)
 _is_logging = ContextVar("is_logging", default=False)
@@ -57,9 +61,7 @@ class Prints:
         """Keep text, and give it back without secrets. With no slot, it can only be put down to a sole call."""
         calls, text = self._calls(), self._scrub(text)
         call = calls.get(slot, ()) if slot is not None else next(iter(calls.values())) if len(calls) == 1 else ()
-        if (room := limits.CALL_PRINTS - self._sizes[call]) >= 0:
-            self._sizes[call] += len(text)
-            self._heard.append((call, text if len(text) <= room else f"{text[:room]}\n{CUT}"))
+        self._heard.append((call, text))
         return text
 
     def take(self) -> list[Printed]:
@@ -72,12 +74,15 @@ class Prints:
         for call, text in (self._heard.popleft() for _ in range(len(self._heard))):
             parts.setdefault(call, []).append(text)
         self._unended, printed = {}, []
-        for call, text in ((call, "".join(texts)) for call, texts in parts.items()):
-            if call in under_way:
+        for call, texts in parts.items():
+            text = OVERWRITTEN.sub("", COLOURS.sub("", "".join(texts)))
+            if call in under_way and len(text) <= limits.CALL_PRINTS:
                 text, _, self._unended[call] = text.rpartition("\n")
-            if text.strip():
-                printed.append(Printed(call, self._scrub(text)))  # A secret may have come in pieces.
-        for ended in self._sizes.copy().keys() - under_way:
+            if text.strip() and (room := limits.CALL_PRINTS - self._sizes[call]) >= 0:
+                self._sizes[call] += len(text := self._scrub(text)) + 1  # A secret may have come in pieces.
+                is_whole = self._sizes[call] <= limits.CALL_PRINTS
+                printed.append(Printed(call, text if is_whole else f"{text[:room]}\n{CUT}"))
+        for ended in self._sizes.keys() - under_way:
             del self._sizes[ended]
         return printed
 
@@ -91,6 +96,7 @@ def _hear(text: str) -> str:
     return text
 
 
+@io.TextIOBase.register
 class _Tap:
     """Stands in for standard output or standard error."""
 
