@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from distbandit.engine.inline_or_ray import Engine
@@ -32,15 +33,16 @@ class InlineTasks:
 
 @contextmanager
 def task_pool(
-    engine: Engine, function: Callable[..., Any], shared: Sequence[Any], pip: list[str]
+    engine: Engine, function: Callable[..., Any], shared: Sequence[Any], pip: list[str], results: Path
 ) -> Iterator["InlineTasks | RayTasks"]:
     if engine.inline:
         yield InlineTasks(function, shared)
         return
-    from distbandit.engine.on_ray.connection import connect
+    from distbandit.engine.on_ray.connection import connect, warn_if_temporary
     from distbandit.engine.on_ray.tasks import RayTasks
 
     with connect(engine.address) as embedded:
+        warn_if_temporary(results)
         pool = RayTasks(function, shared, engine.actors, [] if embedded else pip)
         try:
             yield pool

@@ -146,7 +146,7 @@ def _play(folder: Folder, study: Study, settings: list[Setting], engine: Engine)
         if schedule:
             with (
                 closing(journal),
-                task_pool(engine, replicate, settings, study.pip) as pool,
+                task_pool(engine, replicate, settings, study.pip, folder.path) as pool,
                 progress(study.size, "runs") as show,
             ):
                 while (schedule or running) and not interrupts.count:
