@@ -33,6 +33,8 @@ def own_params(params: dict[str, Any]) -> dict[str, Any]:
 def copy_for_a_pull(params: dict[str, Any]) -> dict[str, Any]:
     """Give the params as they were given, in a copy that the oracle may change or fit. A module cannot be copied."""
     own = own_params(params)
+    if {*map(type, own.values())} <= {float, *SIMPLE}:
+        return own.copy()
     try:
         return copy.deepcopy(own)
     except Exception:
