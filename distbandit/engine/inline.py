@@ -1,6 +1,5 @@
 """The engine without Ray: one actor, in this process unless a time-out may have to kill it."""
 
-import contextvars
 import os
 import pickle
 import socket
@@ -78,7 +77,7 @@ class Threads:
         """A thread cannot be killed, so an oracle in this process takes as long to close as it likes."""
         if self._closing.is_alive():
             self._closing.join()
-        contextvars.Context().run(self._runner.close)  # What this thread prints later is not the oracle's.
+        self._runner.close()
 
 
 class Child:

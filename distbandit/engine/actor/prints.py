@@ -6,12 +6,13 @@ import re
 import sys
 import threading
 from collections import Counter, deque
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, TextIO
 
 from distbandit import limits
+from distbandit.engine.actor.calling import scrub
 from distbandit.engine.protocol import Printed
 
 Call = tuple[int, ...]  # Its tickets. What belongs to no call has none.
@@ -27,10 +28,10 @@ _call_handlers = logging.Logger.callHandlers
 
 
 class Prints:
-    """`calls` gives the tickets of the calls under way, by slot. `scrub` takes secrets out of text."""
+    """`running` has the calls under way by slot, each with its tickets first. The runner changes both arguments."""
 
-    def __init__(self, calls: Callable[[], dict[int, Call]], scrub: Callable[[str], str]) -> None:
-        self._calls, self._scrub = calls, scrub
+    def __init__(self, running: dict[int, Any], secrets: set[str]) -> None:
+        self._running, self._secrets = running, secrets
         self._heard: deque[tuple[Call, str]] = deque()
         self._sizes = Counter[Call]()
         self._unended: dict[Call, str] = {}
@@ -53,15 +54,29 @@ class Prints:
                 if not _listeners:
                     _untap()
 
-    def speak(self, slot: int | None) -> None:
+    def speak(self, slot: int) -> None:
         """Say that this thread, and any async call that it makes, works for a slot."""
         _speaker.set((self, slot))
 
+    @contextmanager
+    def outside_any_slot(self) -> Iterator[None]:
+        """Hear this thread for a while."""
+        token = _speaker.set((self, None))
+        try:
+            yield
+        finally:
+            _speaker.reset(token)
+
+    def _scrub(self, text: str) -> str:
+        return scrub(text, self._secrets.copy(), limits.OUTPUT)
+
     def hear(self, slot: int | None, text: str) -> str:
         """Keep text, and give it back without secrets. With no slot, it can only be put down to a sole call."""
-        calls, text = self._calls(), self._scrub(text)
-        call = calls.get(slot, ()) if slot is not None else next(iter(calls.values())) if len(calls) == 1 else ()
-        self._heard.append((call, text))
+        if slot is None and len(slots := list(self._running)) == 1:
+            slot = slots[0]
+        call = None if slot is None else self._running.get(slot)
+        text = self._scrub(text)
+        self._heard.append((tuple(call[0]) if call else (), text))
         return text
 
     def take(self) -> list[Printed]:
@@ -70,7 +85,8 @@ class Prints:
             return self._take() if self._heard or self._unended or self._sizes else []
 
     def _take(self) -> list[Printed]:
-        under_way, parts = set(self._calls().values()), {call: [text] for call, text in self._unended.items()}
+        under_way = {tuple(call[0]) for call in self._running.copy().values()}
+        parts = {call: [text] for call, text in self._unended.items()}
         for call, text in (self._heard.popleft() for _ in range(len(self._heard))):
             parts.setdefault(call, []).append(text)
         self._unended, printed = {}, []

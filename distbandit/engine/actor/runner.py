@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 
 from distbandit import limits
 from distbandit.engine.actor.calling import Caller, allow_open_files, describe, scrub
-from distbandit.engine.actor.prints import Call, Prints
+from distbandit.engine.actor.prints import Prints
 from distbandit.engine.actor.storing import Storing
 from distbandit.engine.protocol import (
     REPORT_EVERY,
@@ -61,10 +61,7 @@ class Runner:
         self._stuck = self._cancellable = self._closed = False
         self._queued_at = 0.0
         self._cleanup = ExitStack()
-        self._prints = Prints(self._calls, lambda text: scrub(text, self._secrets.copy(), limits.OUTPUT))
-
-    def _calls(self) -> dict[int, Call]:
-        return {slot: tuple(call[0]) for slot, call in self._running.copy().items()}
+        self._prints = Prints(self._running, self._secrets)
 
     def open(self) -> Opened | NotOpened:
         opened: Future[Caller] = Future()
@@ -248,8 +245,8 @@ class Runner:
         self._unqueue()
         for _ in range(self._setup.concurrency):
             self._queue.put(None)
-        self._prints.speak(None)
-        self._cleanup.close()
+        with self._prints.outside_any_slot():
+            self._cleanup.close()
         return Closed(self._prints.take())
 
 
