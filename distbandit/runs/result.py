@@ -2,9 +2,8 @@
 
 import math
 import os
-from contextlib import suppress
 from functools import cached_property
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,11 +12,10 @@ import pyarrow.compute as pc
 
 from distbandit.beliefs.drift import is_drifting
 from distbandit.core.batch import HISTORY
-from distbandit.reading.user_code import plugin
 from distbandit.runs.arms_table import StoredVerdict
 from distbandit.runs.batch_table import BatchTable
 from distbandit.spec.params import own_params
-from distbandit.spec.worker import Oracle
+from distbandit.spec.worker import Oracle, recorded_oracle
 from distbandit.store.folder import Folder
 from distbandit.store.places import reading
 from distbandit.store.schemas import ARMS, BATCHES, pulls_journal, read_notes, runs_journal
@@ -76,12 +74,7 @@ class Result:
 
     @cached_property
     def _oracle(self) -> type[Oracle]:
-        """The class of the run's oracle if it is installed, and otherwise the base class, with its defaults."""
-        if worker := self.info["job"]["worker"]:
-            with suppress(ValueError):
-                if issubclass(kind := plugin("workers", "worker", worker["name"]), Oracle):
-                    return cast(type[Oracle], kind)
-        return Oracle
+        return recorded_oracle(self.info["job"])
 
     @property
     def _has_an_oracle(self) -> bool:
@@ -209,10 +202,7 @@ class StudyResult:
 
 def _column(values: list[Any], index: pd.Index) -> "pd.Series[Any]":
     """Values of several types stay as they are, where pandas would make 5 and None into 5.0 and NaN."""
-    cells = np.empty(len(values), object)
-    for row, value in enumerate(values):
-        cells[row] = value
-    column = pd.Series(cells, index, dtype=object)
+    column = pd.Series(np.fromiter(values, object), index, dtype=object)
     return column.infer_objects() if len(set(map(type, values))) == 1 else column
 
 

@@ -2,10 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
 from distbandit.reading.blocks import Options
+from distbandit.reading.user_code import plugin
 from distbandit.spec.calls import Calls
 from distbandit.spec.instance import Instance
 from distbandit.spec.options import dump
@@ -92,3 +94,13 @@ class Oracle(Options, ABC):
     def home(self) -> Path | None:
         """Name the folder that calls run in, if any. It must be one of the options, as a `File`."""
         return None
+
+
+def recorded_oracle(job: Mapping[str, Any]) -> type[Oracle]:
+    """Give the class of a stored job's oracle if it is installed, and otherwise the base class, with its defaults."""
+    if worker := job.get("worker"):
+        with suppress(ValueError):
+            kind: type = plugin("workers", "worker", worker["name"])
+            if issubclass(kind, Oracle):
+                return kind
+    return Oracle

@@ -1,7 +1,6 @@
 """Downloading no more of a folder than its summary and its leaderboard need."""
 
 import io
-from contextlib import suppress
 from fnmatch import fnmatchcase
 
 import pyarrow as pa
@@ -9,7 +8,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from distbandit.errors import InputError
-from distbandit.reading.user_code import plugin
+from distbandit.spec.worker import recorded_oracle
 from distbandit.store.folder import PROGRESS, Folder
 from distbandit.store.journal import journal_after, metric_totals
 from distbandit.store.s3.bucket import Bucket
@@ -23,20 +22,12 @@ def download_shown(bucket: Bucket, files: dict[str, Stored], folder: Folder) -> 
     """All that is shown of the pulls is their count of faulty replies, so one row of totals stands for them."""
     shown = {name: stored for name, stored in files.items() if any(fnmatchcase(name, each) for each in SHOWN)}
     download(bucket, shown, folder)
-    if "run.json" in files and (faults := _reply_faults(folder)):
+    if "run.json" in files and (faults := list(recorded_oracle(folder.info().get("job", {})).reply_faults)):
         try:
             totals = _totals(bucket, files, faults, folder)
         except pa.ArrowException as error:
             raise InputError(f"{folder}/{PULLS} is damaged: {error}") from None
         pq.write_table(pa.Table.from_pylist([totals]), folder.path / PULLS)
-
-
-def _reply_faults(folder: Folder) -> list[str]:
-    """List the metrics that flag a faulty reply, if the run's worker is installed and has any."""
-    if worker := folder.info().get("job", {}).get("worker"):
-        with suppress(ValueError):
-            return list(getattr(plugin("workers", "worker", worker["name"]), "reply_faults", ()))
-    return []
 
 
 def _totals(bucket: Bucket, files: dict[str, Stored], metrics: list[str], folder: Folder) -> dict[str, float]:
