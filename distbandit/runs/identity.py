@@ -126,12 +126,12 @@ def job_file(folder: Folder) -> str | None:
 
 def _with_objects_as_recorded(job: Job, recorded: dict[str, Any]) -> Job:
     """Formats 1 and 2 gave the oracle a tuple as a list, and numbered it in a grid's names. Such a run goes on so."""
-    old, given = hidden(recorded)["arms"] or {}, job.arms or {}
+    old, given = recorded["arms"] or {}, job.arms or {}
     if not (any(map(needs_the_job, given.values())) and (job.grid or list(old) == list(given))):
         return job
     with suppress(ValueError):
         arms = dict(zip(old, (plain_data(own_params(params)) for params in given.values()), strict=True))
-        if hidden(dump(job) | {"arms": arms})["arms"] == old:
+        if hidden(dump(job) | {"arms": arms})["arms"] == hidden(recorded)["arms"]:
             return job.model_copy(update={"arms": arms, "grid": recorded.get("grid")})
     return job
 

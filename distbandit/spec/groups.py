@@ -4,14 +4,13 @@ import json
 from collections import defaultdict
 from collections.abc import Collection
 from itertools import compress, zip_longest
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from distbandit.errors import KeyedError, unknown
 from distbandit.spec.execution import Execution
+from distbandit.spec.grid import Arms
 from distbandit.spec.secrets import Secrets
 from distbandit.spec.worker import Oracle
-
-Arms = dict[str, dict[str, Any]]
 
 
 class Group(NamedTuple):

@@ -94,9 +94,8 @@ def spread(nodes: dict[str, Resources], needs: Resources, actors: int | None) ->
     """Deal actors to nodes in turn. By default there is one a CPU, or as many as fit what they reserve."""
     room = {node: room_in(resources, needs) for node, resources in nodes.items()}
     cpus = {node: int(resources.get("CPU", 0)) for node, resources in nodes.items()}
-    if not floats(needs) and any(
-        cpus[node] and room[node] for node in nodes
-    ):  # A node that offers no CPU is not meant for work.
+    # A node that offers no CPU is not meant for work.
+    if not floats(needs) and any(cpus[node] and room[node] for node in nodes):
         room = {node: count for node, count in room.items() if cpus[node]}
     if actors is None and not needs.keys() & {"CPU", "GPU"}:
         room = {node: min(count, max(cpus[node], 1)) for node, count in room.items()}
