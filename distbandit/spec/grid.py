@@ -9,7 +9,8 @@ from pydantic import BeforeValidator
 
 from distbandit.errors import shorten, unknown
 from distbandit.reading.blocks import at
-from distbandit.spec.axes import ARMS, Axes, Given, check_size
+from distbandit.spec.arms import arm_names
+from distbandit.spec.axes import ARMS, Axes, Given, check_size, described, named
 from distbandit.spec.params import Describer, own_params
 
 Arms = dict[str, dict[str, Any]]
@@ -24,7 +25,37 @@ def as_list(grid: Any) -> list[Any]:
     return grid if isinstance(grid, list) else [grid] if grid else []
 
 
-def with_arms(grids: list[Given], arms: Arms) -> list[Given]:
+def named_by_params(rows: list[Any], describe: Describer, worker: dict[str, Any] | None) -> Arms:
+    """Name arms that were given as a list of params, as if each were a grid of one combination."""
+    grids = named([{str(param): [row[param]] for param in row} for row in rows], describe, worker)
+    return dict(zip(arm_names(arm for arm, _, _ in points(grids)), rows, strict=True))
+
+
+def expanded(
+    grid: Any, arms: Arms | None, exclude: list[Rule], describe: Describer, worker: dict[str, Any] | None
+) -> tuple[Arms, Axes | list[Axes]]:
+    """Give the arms that a job's `grid` makes with its `arms`, and the grid as it is stored.
+
+    A job that was stored has a grid and the arms that it made. Those are not combined with it again.
+    """
+    grids = named(as_list(grid), describe, worker)
+    if not arms:
+        arms = _combinations(grids, exclude, describe)
+    elif not _are_made_by(arms, grids, exclude, describe):
+        # The values are named again, since an arm's template can make one of them a secret.
+        grids = named(_with_arms(as_list(grid), arms), describe, worker)
+        arms = _combinations(grids, exclude, describe)
+    stored = [described(each, describe) for each in grids]
+    return arms, stored if isinstance(grid, list) else stored[0]
+
+
+def _are_made_by(arms: Arms, grids: list[Axes], exclude: list[Rule], describe: Describer) -> bool:
+    """The names are compared first, since `exclude` may refer to arms that the grid alone does not have."""
+    names = {arm for arm, _, _ in points(grids)}
+    return arms.keys() <= names and arms.keys() == _combinations(grids, exclude, describe).keys()
+
+
+def _with_arms(grids: list[Given], arms: Arms) -> list[Given]:
     """Make arms the first axis of each grid. Where a grid has one value for a param, an arm may have another."""
     varied = {param for grid in grids for param, values in grid.items() if len(values) > 1}
     for arm, params in arms.items():
@@ -61,7 +92,7 @@ def points(grids: list[Axes]) -> Iterator[tuple[str, dict[str, str], dict[str, A
             yield ", ".join(parts) or "default", names, params
 
 
-def combinations(grids: list[Axes], exclude: list[Rule], describe: Describer) -> Arms:
+def _combinations(grids: list[Axes], exclude: list[Rule], describe: Describer) -> Arms:
     """Make the arms. A combination that two grids have is one arm."""
     found = [_Point(arm, names, describe.params(params)) for arm, names, params in points(grids)]
     left_out = {place for number, rule in enumerate(exclude) for place in _meant_by(rule, number, found)}

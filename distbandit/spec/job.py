@@ -14,12 +14,11 @@ from distbandit.errors import InputError, KeyedError, unknown
 from distbandit.reading.blocks import Options, at, parse, worded
 from distbandit.reading.document import Document
 from distbandit.reading.user_code import installed, plugin
-from distbandit.spec.arms import arm_names
-from distbandit.spec.axes import Axes, Given, Grid, described, named
+from distbandit.spec.axes import Grid
 from distbandit.spec.cases import CasesChoice
 from distbandit.spec.execution import Execution
 from distbandit.spec.given_arms import GivenArms
-from distbandit.spec.grid import Exclude, as_list, combinations, points, with_arms
+from distbandit.spec.grid import Exclude, expanded, named_by_params
 from distbandit.spec.options import dump
 from distbandit.spec.params import Describer
 from distbandit.spec.policy import split_name
@@ -106,7 +105,8 @@ class Job(Rules):
     @model_validator(mode="after")
     def _make_arms(self) -> Self:
         """Name and describe the arms, and combine them with the grid. The job is frozen to all but its own checks."""
-        describe = Describer(getattr(self.worker and self.worker.options, "sends_json", False))
+        worker = self.worker.options if self.worker else None
+        describe = Describer(sends_json=isinstance(worker, Oracle) and worker.sends_json)
         if self.exclude and not self.grid:
             raise at("`exclude` leaves combinations out of a `grid`, and the job has none", "exclude")
         with _under("exclude"):
@@ -115,36 +115,17 @@ class Job(Rules):
             self.__dict__["exclude"] = [describe.params(rule) for rule in self.exclude or ()] or None
         with _under("arms"):
             if isinstance(rows := self.__dict__["arms"], list):
-                as_grids = self._named([{str(param): [row[param]] for param in row} for row in rows], describe)
-                names = arm_names(arm for arm, _, _ in points(as_grids))
-                self.__dict__["arms"] = dict(zip(names, rows, strict=True))
+                self.__dict__["arms"] = named_by_params(rows, describe, self._worker_as_data())
             if self.arms:
                 self.__dict__["arms"] = {arm: describe.params(params) for arm, params in self.arms.items()}
         with _under("grid"):
-            if grids := as_list(self.grid):
-                self._combine(grids, describe)
+            if self.grid:
+                arms, grid = expanded(self.grid, self.arms, self.exclude or [], describe, self._worker_as_data())
+                self.__dict__.update(arms=arms, grid=grid)
         return self
 
-    def _combine(self, given: list[Given], describe: Describer) -> None:
-        """A job that was stored has a grid and the arms that it made. Those are not combined with it again."""
-        if self.arms:
-            grids = self._named(given, describe)
-            may_be_recorded = self.arms.keys() <= {arm for arm, _, _ in points(grids)}
-            if may_be_recorded and self.arms.keys() == combinations(grids, self.exclude or [], describe).keys():
-                self._keep(grids, describe)
-                return
-            given = with_arms(given, self.arms)
-        grids = self._named(given, describe)
-        self.__dict__["arms"] = combinations(grids, self.exclude or [], describe)
-        self._keep(grids, describe)
-
-    def _keep(self, grids: list[Axes], describe: Describer) -> None:
-        written = [described(grid, describe) for grid in grids]
-        self.__dict__["grid"] = written if isinstance(self.grid, list) else written[0]
-
-    def _named(self, grids: list[Given], describe: Describer) -> list[Axes]:
-        worker = {"name": self.worker.name, **self.worker.options.model_dump(mode="json")} if self.worker else None
-        return named(grids, describe, worker)
+    def _worker_as_data(self) -> dict[str, Any] | None:
+        return {"name": self.worker.name, **self.worker.options.model_dump(mode="json")} if self.worker else None
 
     @model_validator(mode="after")
     def _less_time_is_better(self) -> Self:
