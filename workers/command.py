@@ -23,6 +23,7 @@ from pydantic import BeforeValidator, Field
 from distbandit import Calls, File, InputError, Oracle, Pull, PullError
 
 from . import templates
+from .nested import as_number
 
 MARK = "DISTBANDIT_CALL"
 LONGEST_LINE = 16 * 2**20  # Bytes.
@@ -195,7 +196,7 @@ def _answer(program: str, line: str) -> Any:
             " `reward: seconds`."
         )
     with suppress(ValueError, RecursionError):
-        return json.loads(line) if line[0] == "{" else float({"true": "1", "false": "0"}.get(line.lower(), line))
+        return json.loads(line) if line[0] == "{" else as_number(line)
     return line
 
 

@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field
 from distbandit import Calls, Data, Pull, PullError
 
 from . import templates
+from .nested import as_number
 from .web import content
 from .web.service import Arms, Service, address, check_url, with_variables
 
@@ -100,7 +101,7 @@ def _follow(value: Any, path: str) -> dict[str, Any]:
     for key in answer.keys() & {"reward", "cost"}:
         if isinstance(quoted := answer[key], str):  # Many services quote their numbers and truth values.
             with suppress(ValueError):
-                answer[key] = float({"true": "1", "false": "0"}.get(quoted.strip().lower(), quoted))
+                answer[key] = as_number(quoted)
     if not (isinstance(cost := answer.get("cost"), int | float) and 0 <= cost <= 1e100):
         answer.pop("cost", None)  # A service may mean something else by the word.
     return answer

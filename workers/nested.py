@@ -18,6 +18,11 @@ def as_text(value: Any) -> str:
     return value if isinstance(value, str) else "" if value is None else json.dumps(value, ensure_ascii=False)
 
 
+def as_number(text: str) -> float:
+    """Read a number, `true` or `false`, or raise a `ValueError`."""
+    return float({"true": "1", "false": "0"}.get(text.strip().lower(), text))
+
+
 def at(value: Any, path: str) -> Any:
     """Follow a path, or raise a `LookupError` that has the step and the data which lack it.
 

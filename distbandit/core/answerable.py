@@ -30,13 +30,12 @@ def check_reports(bandit: Bandit, arms: Sequence[str], way_out: str) -> None:
     question, measures = bandit.question, bandit.measures
     if not (question.measures and bandit.answered.any()):
         return
-    sources = {share.name: share.measure for share in question.shares}
-    _check_known(question, sorted(sources.get(name, name) for name in measures.designs), way_out)
+    _check_known(question, sorted(map(question.source_of, measures.designs)), way_out)
     for name in question.measures:
         silent = np.flatnonzero(bandit.alive & (bandit.answered >= MOST_SILENT) & (measures.reports(name) == 0))
         if len(silent):
             names = listed([arms[arm] for arm in silent.tolist()])
             raise InputError(
-                f'the job asks about "{shorten(sources.get(name, name))}", and no pull of'
+                f'the job asks about "{shorten(question.source_of(name))}", and no pull of'
                 f" {names} reports it. If it is 0, it has to be given as 0. {way_out}"
             )

@@ -19,14 +19,12 @@ def arm_results(value: Any, bandit: Bandit, guessed: set[str]) -> dict[str, Colu
         value = value.to_dict("records")
     is_totals = (isinstance(value, Mapping) and REWARD not in value) or (hasattr(value, "keys") and "pulls" in value)
     found = _totals(value, bandit, guessed) if is_totals else _pulls(value, bandit)
-    sources = {share.name: share.measure for share in bandit.question.shares}
-    for name in bandit.question.measures:
-        if found and name not in found:
-            if is_totals and name in sources:
-                raise InputError(
-                    f'totals hide the share of pulls that keep the limit on "{sources[name]}". Tell each pull.'
-                )
-            name = shorten(sources.get(name, name))
+    for measure in bandit.question.measures:
+        if found and measure not in found:
+            source = bandit.question.source_of(measure)
+            if is_totals and source != measure:
+                raise InputError(f'totals hide the share of pulls that keep the limit on "{source}". Tell each pull.')
+            name = shorten(source)
             form = (
                 f'"metrics": {{"{name}": SUM}} in its totals'
                 if is_totals

@@ -73,7 +73,9 @@ class Bandit:
         if rules.min_share or least_share or rules.batch_size or roster:
             self._floors = Floors(np.array(rules.shares(arms, dropped), float), least_share)
         self._scale = _scale(rules)
-        self._only_calls_count = _only_calls_count(rules) or bool(known and known.ended_by and self.takes_a_size)
+        # A job that bounds what it pays, rather than setting its pulls, takes all that is known beside that.
+        sets_its_pulls = (rules.horizon or rules.batch_size) and not (rules.stop_at or (known and known.ended_by))
+        self._only_calls_count = bool(rules.budget) or (self.takes_a_size and not sets_its_pulls)
         self._known = known if self._only_calls_count else None
 
         self.alive, self.failed = self.offered, np.zeros(len(arms), np.int64)
@@ -319,14 +321,6 @@ class Bandit:
         if self._seeks_best:  # An arm that was pruned for not being the best may be part of any other answer.
             self.alive = self.alive & batch.kept
         self._state = None
-
-
-def _only_calls_count(rules: Rules) -> bool:
-    """Whether a job bounds what it pays, and so takes all that is known beside that, rather than setting its pulls."""
-    if rules.budget:
-        return True
-    takes_a_size = getattr(rules.policy.rule, "takes_batch_size", False)
-    return takes_a_size and bool(rules.stop_at or not (rules.horizon or rules.batch_size))
 
 
 def _design(rules: Rules, arms: int, cases: Cases | None) -> Design:

@@ -59,8 +59,11 @@ class Question(ABC):
     @property
     def reported(self) -> list[str]:
         """The measures that pulls have to report for it. The reward is one only where a share of it is counted."""
-        sources = {share.name: share.measure for share in self.shares}
-        return list(dict.fromkeys(sources.get(name, name) for name in self.measures))
+        return list(dict.fromkeys(map(self.source_of, self.measures)))
+
+    def source_of(self, measure: str) -> str:
+        """Give the measure that a share is counted from. Any other is its own source."""
+        return next((share.measure for share in self.shares if share.name == measure), measure)
 
     def scale_of(self, measure: str) -> Scale:
         if measure in (share.name for share in self.shares):

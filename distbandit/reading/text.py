@@ -53,8 +53,8 @@ def write_bytes(path: Path, content: bytes) -> None:
         raise InputError(f"{path}: cannot write it: {error.strerror}.") from None
 
 
-def decode(data: bytes, source: object, encoding: str | None = None) -> str:
-    return to_utf8(data, source, encoding).decode()
+def decode(data: bytes, source: object) -> str:
+    return to_utf8(data, source).decode()
 
 
 def to_utf8(data: bytes, source: object, encoding: str | None = None) -> bytes:

@@ -43,10 +43,14 @@ def _from_percent(share: Any) -> Any:
     return float(share[:-1]) / 100 if isinstance(share, str) and re.fullmatch(r"\d+(\.\d+)? ?%", share) else share
 
 
-def _resolve(path: Path, info: ValidationInfo) -> Path:
-    path = Path(os.path.abspath(Path((info.context or {}).get("folder", ""), path.expanduser())))
-    if not path.exists() and "\\" in str(path):  # Typed on Windows.
-        path = Path(os.path.abspath(str(path).replace("\\", "/")))
+def absolute_path(given: Path, info: ValidationInfo) -> str:
+    """Start a path at the job file's folder. If nothing is there, it may have been typed on Windows."""
+    path = os.path.abspath(Path((info.context or {}).get("folder", ""), given.expanduser()))
+    return path if os.path.exists(path) else os.path.abspath(path.replace("\\", "/"))
+
+
+def _existing(given: Path, info: ValidationInfo) -> Path:
+    path = Path(absolute_path(given, info))
     if not path.exists():
         raise ValueError(f"{path} does not exist (a relative path starts at the job file's folder)")
     return path
@@ -90,7 +94,7 @@ Percent = BeforeValidator(_from_percent)
 Share = Annotated[float, Field(ge=0, le=1), Percent]
 Lower = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
 Data = Annotated[Any, BeforeValidator(plain_data)]
-File = Annotated[Path, AfterValidator(_resolve), PlainSerializer(relocated)]
+File = Annotated[Path, AfterValidator(_existing), PlainSerializer(relocated)]
 """A file or folder that exists, given relative to the job file. It travels with the job to a cluster."""
 
 

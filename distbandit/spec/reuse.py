@@ -10,7 +10,7 @@ from typing import Annotated, Any
 from pydantic import PlainSerializer, PlainValidator, SerializationInfo, ValidationInfo
 
 from distbandit.reading.blocks import Options
-from distbandit.spec.options import plain_data, relocated
+from distbandit.spec.options import absolute_path, plain_data, relocated
 
 Earlier = str | dict[str, Any]
 """A results folder, a folder of them, an address or a table's path. Or a table with the replay worker's options."""
@@ -27,10 +27,7 @@ def _read(value: Any, info: ValidationInfo) -> list[Earlier]:
     def absolute(place: Any) -> str:
         if not isinstance(place, str | os.PathLike) or not (text := str(os.fspath(place))).strip():
             raise ValueError("expected a results folder, a table, or a list of them")
-        if re.match(r"\w{2,}://", text):
-            return text
-        path = os.path.abspath(Path((info.context or {}).get("folder", ""), Path(text).expanduser()))
-        return path if os.path.exists(path) else os.path.abspath(path.replace("\\", "/"))  # Typed on Windows.
+        return text if re.match(r"\w{2,}://", text) else absolute_path(Path(text), info)
 
     def table(given: Mapping[Any, Any]) -> dict[str, Any]:
         options = {str(key).lower(): each for key, each in given.items() if str(key).lower() != "name"}

@@ -19,12 +19,8 @@ MOST_CELLS = 50_000_000
 MOST_OUTPUT = 2**24  # Characters, as for a real oracle.
 
 
-def _listed(value: object) -> list[object]:
+def _listed(value: object) -> list[Any]:
     return [str(item) if isinstance(item, bool) else item for item in (value if isinstance(value, list) else [value])]
-
-
-def _columns(option: str | list[str]) -> list[str]:
-    return [option] if isinstance(option, str) else option
 
 
 class Replay(Simulator, Dialect):
@@ -61,9 +57,9 @@ class Replay(Simulator, Dialect):
     def load(self) -> Instance:
         if self.successes and self.trials:
             return self._by_arm(self._rows([self.successes, self.trials]), self.successes, self.trials)
-        arm, reward = _columns(self.arm or "arm"), self.reward or "reward"
+        arm, reward = _listed(self.arm or "arm"), self.reward or "reward"
         if self.case:
-            case = _columns(self.case)
+            case = _listed(self.case)
             return self._by_cell(self._rows([*arm, *case, reward]), arm, case, reward)
         return self._by_pull(self._rows([*arm, reward]), arm, reward)
 
@@ -134,7 +130,7 @@ class Replay(Simulator, Dialect):
                 f"{table.place(row)}: {won[row]:.0f} {successes} in {tried[row]:.0f} {trials} is not a rate."
             )
         column = self.arm or ("arm" if table.has("arm") else None)
-        names = table.names(_columns(column)) if column else [str(row) for row in range(len(table))]
+        names = table.names(_listed(column)) if column else [str(row) for row in range(len(table))]
         seen: Counter[str] = Counter()
         arms = []
         for name in names:
