@@ -59,7 +59,7 @@ def check_same_measures(file: Path, results: Told, batches: list[Batch]) -> None
         if changed := [name for name in results if not is_as_told(name, batch.told)]:
             which = "--history" if batch.number == HISTORY else f"--batch {batch.number}"
             raise InputError(
-                f"{file} was already told, but not with these values of {listed(changed)}. To take them, add {which}"
+                f"{file} was already told, but not with these values of {listed(changed)}. To use them, add {which}"
                 " --replace. If all of these results are new, add --again."
             )
 

@@ -45,7 +45,7 @@ def start(job: JobSource, out: Place, seed: int | None = None) -> None:
 def _editing(folder: Folder, file: str = "batches.parquet") -> Iterator[Ledger]:
     """Give the ledger that a folder has in this file, and save it as its own unless the block raises."""
     if folder.info()["kind"] != "by-hand":
-        raise InputError(f"{folder} was not made by `distbandit start`, so it takes no ask or tell.")
+        raise InputError(f"{folder} was not made by `distbandit start`, so `ask` and `tell` do not work on it.")
     with folder.lock(wait=5):
         prepared = _recorded_job(folder)
         ledger = Ledger(folder, stored_roster.follow(folder, prepared), file)
@@ -101,7 +101,7 @@ def _ask(
         handed_out = (ledger.open.number, ledger.open.asked) if ledger.open else None
         if ledger.is_stale:
             log.info(
-                "Batch %d is planned anew. If it was out already, tell its results all the same.", ledger.bandit.batch
+                "Batch %d is planned anew. If you have sent it already, tell its results as usual.", ledger.bandit.batch
             )
             ledger.cut_short()
         people = Recipients(ledger, recipients, column, dialect, skip_drawn) if recipients and ledger.ask() else None

@@ -83,9 +83,9 @@ def tell(
     arm: Annotated[str | None, _column("arms")] = None,
     reward: Annotated[str | None, _column("rewards, where a row is a pull")] = None,
     pulls: Annotated[str | None, _column("pulls, where a row is an arm")] = None,
-    reward_sum: Annotated[str | None, _column("summed rewards, likewise")] = None,
+    reward_sum: Annotated[str | None, _column("summed rewards, where a row is an arm")] = None,
     reward_mean: Annotated[str | None, _column("rates or mean rewards, in place of sums")] = None,
-    reward_std: Annotated[str | None, _column("the rewards' standard deviations, likewise")] = None,
+    reward_std: Annotated[str | None, _column("standard deviations, where a row is an arm")] = None,
     batch: Annotated[
         int | None, Option(metavar="N", min=0, help="These are late results for this earlier batch.")
     ] = None,

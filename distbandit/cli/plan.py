@@ -66,7 +66,7 @@ def plan(
         if prices is not None:
             _print_cost(prepared, prices, sum(sizes))
         elif prepared.job.budget:
-            print("\nNo pull cost anything, so the budget cannot be kept. The oracle has to answer with a `cost`.")
+            print("\nNo pull cost anything, so the budget cannot be enforced. The oracle has to report a `cost`.")
         seconds = float(pulls["seconds"].mean())
         slots, total = forecast.duration(prepared, sizes, seconds, actors)
         print(f"\nA call took {figure(seconds)} s. With {slots:,} in flight, the run takes about {duration(total)}.")
@@ -102,7 +102,7 @@ def _print_sizes(prepared: "PreparedJob", sizes: list[int]) -> None:
     if job.batch_size:
         print("The job sets these sizes.")
     elif not job.policy.rule.needs_range:
-        print(f"These sizes hold, however the arms do{', until a stop is near' if job.stop_at else ''}.")
+        print(f"These sizes do not depend on the rewards{', until a stop is near' if job.stop_at else ''}.")
     else:
         print(
             f"Dropping arms changes the sizes, and a last arm left gets all that remains at once (under {horizon:,})."

@@ -71,7 +71,7 @@ def amend(
     with writing(folder) as found:
         changes = amending.amend(found, job)
     said = printable("\n".join(f"- {change}" for change in changes))
-    print(said or "The run has taken the job, in which nothing that its results depend on has changed.")
+    print(said or "The job is applied. Nothing that the run's results depend on has changed.")
     if changes and (info := found.info())["status"] != "finished":
         command = "ask" if info["kind"] == "by-hand" else "submit" if (found.path / RECEIPT).exists() else "resume"
         log.info("The run is amended. `distbandit %s` goes on with it.", command)

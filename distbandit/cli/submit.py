@@ -35,7 +35,7 @@ def submit(
 ) -> None:
     """Run a job or study on a cluster.
 
-    The same command attaches to a running job, shows a finished one or resumes a broken one.
+    The same command attaches to a running job, shows a finished one or resumes an interrupted one.
     """
     from distbandit.store.places import is_address
     from distbandit.submit.head import Address, Head

@@ -171,8 +171,8 @@ class Coordinator:
         bandit = self._ledger.bandit
         if bandit.budget and not bandit.budget.is_known and (bandit.answered > bandit.reused).any():
             raise RunError(
-                "the job has a budget, and no pull has cost anything, so it could not be kept. Have the oracle answer"
-                ' with a mapping, such as {"reward": 1, "cost": 0.002}, or give the chat worker a `price`.'
+                "the job has a budget, and no pull has cost anything, so it cannot be enforced. Have the oracle"
+                ' answer with a mapping, such as {"reward": 1, "cost": 0.002}, or give the chat worker a `price`.'
             )
         check_reports(bandit, self._prepared.arms, REPORT_IT)
 

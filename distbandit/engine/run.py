@@ -242,7 +242,7 @@ def _on_ray(folder: Folder, found: Lookup, setup: Setup | None, engine: Engine, 
                 except ActorLost as error:
                     lost = error
                     if attempt < COORDINATORS and not interrupts.count:
-                        log.warning("The coordinator was lost: %s. Another goes on from the results folder.", error)
+                        log.warning("The coordinator was lost: %s. A new one resumes from the results folder.", error)
         raise RunError(f"the coordinator was lost {COORDINATORS} times: {lost}")
 
 
@@ -271,6 +271,6 @@ def _watch(coordinator: "Coordinator | RemoteCoordinator", prepared: PreparedJob
                 heard = interrupts.count
                 if heard == 1 and prepared.oracle:
                     log.warning(
-                        "Stopping. Calls in flight get %g s to finish; Ctrl-C again gives them up.", GRACE_ON_STOP
+                        "Stopping. Calls in flight get %g s to finish; Ctrl-C again abandons them.", GRACE_ON_STOP
                     )
                 coordinator.stop(GRACE_ON_STOP if heard == 1 else 0)

@@ -37,7 +37,7 @@ class InTurn:
         if (share := self._dispatcher.idleness.share_lost) is None:
             return None
         return (
-            f"The run's {self._dispatcher.slots:,} slots stood idle for {share:.0%} of its time, while batches waited"
+            f"The run's {self._dispatcher.slots:,} slots were idle for {share:.0%} of its time, while batches waited"
             " for their last pulls. With `execution.overlap: true`, the next batch starts sooner."
         )
 

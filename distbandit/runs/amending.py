@@ -58,7 +58,9 @@ def _amend(found: Folder, job: JobSource | None) -> list[str]:
             fields |= {"status": status if goes_on else "finished", "error": None}
         warn_if_code_edited(found, edited)
         if causes.new_columns and prepared.oracle and prepared.keys.calls.takes_whole_pull:
-            log.warning("The oracle is taken not to read %s. If it does, start a new run.", listed(causes.new_columns))
+            log.warning(
+                "The oracle is assumed not to read %s. If it does, start a new run.", listed(causes.new_columns)
+            )
         stored_cases.save(draft, prepared)
         draft.write_table("arms.parquet", ledger.arms_table())
         found.adopt(draft, **fields)
@@ -110,17 +112,17 @@ def _remark(ledger: Ledger, dropped_before: dict[str, int]) -> None:
     if bandit.batch and (untold := [name for name in bandit.question.measures if name not in bandit.measures.designs]):
         log.warning("The results so far do not have %s. It counts from the next `tell` on.", listed(untold))
     if (bandit.sizes.batches or 0) > (prepared.job.most_batches() or limits.HORIZON):
-        log.info("`batches` counts anew, so the run may take up to %s more.", prepared.job.batches)
+        log.info("The count of `batches` starts again, so the run may take up to %s more.", prepared.job.batches)
 
 
 def _check_can_go_on(ledger: Ledger) -> None:
     bandit, prepared = ledger.bandit, ledger.prepared
     low, high = bandit.tally[LOW].min(), bandit.tally[HIGH].max()
     if (bounds := prepared.job.bounds) and (low < bounds[0] or high > bounds[1]):
-        raise InputError(f"its rewards reach from {low:g} to {high:g}, outside {list(bounds)}. Set reward.range.")
+        raise InputError(f"its rewards range from {low:g} to {high:g}, outside {list(bounds)}. Set reward.range.")
     if not (bandit.alive & (ledger.open.kept if ledger.open and prepared.job.seeks_best else True)).any():
         left = listed([arm for arm in prepared.arms if arm not in prepared.dropped])
-        raise InputError(f"no arm would be in play, since the run has dropped {left} for good. Add an arm too.")
+        raise InputError(f"no arm would be in play, since the run has permanently dropped {left}. Add an arm too.")
 
 
 def _why_over(ledger: Ledger) -> str:
@@ -128,7 +130,7 @@ def _why_over(ledger: Ledger) -> str:
         "stop_at": "its stop_at is reached. To go on, make that stricter",
         "require": "every arm breaks a limit. To go on, loosen `require`, or add an arm",
         "baseline": "the arm that `find` compares with was retired. To go on, add it under a new name, and use that",
-        "cases": "the arms that matter have met every case",
+        "cases": "the arms that matter have been tried on every case",
         "budget": "its budget is spent. To go on, raise that too",
         "horizon": "its pulls or its batches are used up. To go on, raise `horizon` or `batches` too",
     }[ledger.bandit.ended_by]

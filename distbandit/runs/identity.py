@@ -96,7 +96,7 @@ def edited_job(folder: Folder, source: JobSource | None = None, file_needed: boo
     """Load a folder's job as it is now: from `source`, else its job file if that is still there, else `run.json`."""
     info = folder.info()
     if source is None and (source := job_file(folder)) is None and file_needed:
-        raise InputError(f"{folder}: its job file is not at hand, so give the edited job with --job.")
+        raise InputError(f"{folder}: its job file cannot be found, so give the edited job with --job.")
     if source is None and info["kind"] == "run" and MARK in json.dumps(info["job"]):
         raise InputError(f"{folder}: a secret in the job was not recorded. Give the job file again, with --job.")
     if source is None and info["kind"] == "run" and info.get("objects"):
@@ -111,7 +111,7 @@ def edited_job(folder: Folder, source: JobSource | None = None, file_needed: boo
             raise
         raise InputError(f"{folder}: its job cannot be loaded, so give it with --job.\n{error}") from None
     if job.seed not in (None, info["job"]["seed"]):
-        log.info("The run keeps its seed, %d, and does not take the job's.", info["job"]["seed"])
+        log.info("The run keeps its seed, %d, and ignores the job's.", info["job"]["seed"])
     if not info.get("objects"):
         job = _with_objects_as_recorded(job, info["job"])
     job = _with_numbers_as_recorded(job, info["job"]["arms"] or {})
@@ -169,7 +169,7 @@ def warn_if_edited(folder: Folder, source: JobSource | None = None) -> PreparedJ
         return None
     if changes := obstacles or fixes or scorer_edits(folder, edited):
         more = f", and {len(changes) - 1} more" if len(changes) > 1 else ""
-        message = "The job has changed (%s%s), and the run does not follow that. To apply it: %s"
+        message = "The job has changed (%s%s), but the run keeps its recorded job. To apply the change: %s"
         log.warning(message, changes[0], more, way_to_amend(folder, source))
     return None if changes else edited
 
@@ -218,7 +218,7 @@ def restore(folder: Folder, source: JobSource | None = None) -> PreparedJob:
             f" counted together, confirm it with --job {shlex.quote(str(prepared.source))}"
         )
     for change in (change for change in fixes if not prepared.only_scores(change.path)):
-        log.warning("Going on with a mended oracle: %s.", change)
+        log.warning("Going on with the corrected oracle: %s.", change)
     if not fixes:
         warn_if_code_edited(folder, prepared)
     return prepared

@@ -53,7 +53,7 @@ def review(folder: Folder, edited: PreparedJob) -> Review:
         elif not (
             change.path[0] in AMENDABLE or edited.only_scores(change.path) or _is_for_the_roster(folder, change, edited)
         ):
-            message = f"{change}, so old and new rewards would not be alike. {AGAIN}"
+            message = f"{change}, so old and new rewards could not be compared. {AGAIN}"
             if change in fixes:
                 message += " If it is only a fix, amend without it, and then confirm it with `resume --job`."
             raise InputError(message)
@@ -96,10 +96,10 @@ def _check_none_failed(folder: Folder, change: Difference) -> None:
     failed = sum(len(block) - block["error"].null_count for block in pulls_journal(folder).blocks(["index", "error"]))
     if failed:
         raise InputError(
-            f"{change}, and the pulls that have failed already ({failed:,}) cannot be scored anew. {AGAIN}"
+            f"{change}, and the pulls that have failed already ({failed:,}) cannot be scored again. {AGAIN}"
         )
     if folder.info()["kind"] == "by-hand" and change.was is not None and batches_begun(folder):
-        raise InputError(f"{change}, and the results that were told cannot be scored anew. {AGAIN}")
+        raise InputError(f"{change}, and the results that were told cannot be scored again. {AGAIN}")
 
 
 def _is_for_the_roster(folder: Folder, change: Difference, edited: PreparedJob) -> bool:

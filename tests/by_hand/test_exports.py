@@ -103,10 +103,10 @@ def test_a_table_by_day_grows_and_one_that_was_mended_asks():
     days = ["day,arm,pulls,reward_sum\n1,a,50,1\n1,b,50,2\n2,a,50,3\n2,b,50,1\n", "3,a,50,1\n3,b,50,9\n"]
     tell(days[0])
     assert tell(days[0] + days[1]) == [[150, 5], [150, 12]]
-    mended = days[0].replace("2,b,50,1", "2,b,50,4") + days[1] + "4,a,50,2\n4,b,50,2\n"
+    corrected = days[0].replace("2,b,50,1", "2,b,50,4") + days[1] + "4,a,50,2\n4,b,50,2\n"
     with pytest.raises(InputError, match=r"told:2: this row and others were already told .* --cumulative"):
-        tell(mended)
-    assert tell(mended, cumulative=True) == [[200, 7], [200, 17]]
+        tell(corrected)
+    assert tell(corrected, cumulative=True) == [[200, 7], [200, 17]]
 
 
 def test_late_clicks_in_old_rows_are_not_counted_as_a_new_batch(caplog):

@@ -50,7 +50,7 @@ def test_a_reward_for_failing_must_be_a_reward(policy, reward, message):
 
 def test_a_scored_pull_keeps_its_row_and_is_counted_once_across_a_resume():
     def reward(pull):
-        if pull.index >= 15 and not Path("mended").exists():
+        if pull.index >= 15 and not Path("fixed").exists():
             raise PullError("not now", stop=True)
         pull.so_far.update(cost=2, output="so far")
         return None if pull.arm == "b" and pull.index % 4 == 0 else 1
@@ -59,7 +59,7 @@ def test_a_scored_pull_keeps_its_row_and_is_counted_once_across_a_resume():
     with pytest.raises(RunError, match="not now"):
         run(reward, **job)
     assert distbandit.load("out")._scored_failures == {"b": 4}
-    write("mended", "")
+    write("fixed", "")
     whole = {"horizon": 40, "policy": "uniform", "arms": ["a", "b"], "worker": reward}
     result = distbandit.resume("out", "inline", job=whole | job)
     assert result.arms[["pulls", "failed", "mean"]].to_numpy().tolist() == [[20, 0, 1], [20, 0, 0.5]]
@@ -147,7 +147,7 @@ def test_it_can_be_amended_in_until_a_failure_is_recorded():
     assert distbandit.amend("out") == ["reward.if_failed was null and is now 0.0"]
     assert distbandit.resume("out", "inline")._scored_failures == {"a": 1, "b": 1}
     oracle_job(code, **fields, reward={"if_failed": 1})
-    with pytest.raises(InputError, match=r"failed already \(2\) cannot be scored anew"):
+    with pytest.raises(InputError, match=r"failed already \(2\) cannot be scored again"):
         distbandit.amend("out")
 
 

@@ -97,7 +97,8 @@ def test_a_group_that_is_refused_for_good_is_named_and_on_error_decides(on_error
     else:
         result = distbandit.run(job, "out", "inline")
         assert result.arms["retired"].tolist() == [False, False, True, True, False, False]
-        assert 'Group "y" stays down while others answer, so its arms are retired. Last, over the limit' in caplog.text
+        note = 'Group "y" stays down while others answer, so its arms are retired. Its last error: over the limit'
+        assert note in caplog.text
         assert result.pulls["error"].dropna().str.endswith("over the limit").tolist() == [True]
         assert result.summary()["pulls"] + 1 == 120
 

@@ -87,11 +87,11 @@ def test_the_log_is_bounded_for_each_call_and_in_all_and_over_resumes(monkeypatc
         def reward(pull):
             for _ in range(300):
                 print("x" * 999)
-            return 1 if pull.index < 2 or os.path.exists("../mended") else None
+            return 1 if pull.index < 2 or os.path.exists("../fixed") else None
     """
     with pytest.raises(RunError):
         distbandit.run(oracle_job(code, execution={"retries": 0}), "out", "inline")
-    write("mended", "")
+    write("fixed", "")
     distbandit.resume("out", "inline")
     kept = lines("out/oracle.log")
     assert 390_000 < Path("out/oracle.log").stat().st_size <= 400_000

@@ -223,4 +223,4 @@ def test_calls_in_flight_are_kept_when_the_next_plan_fails():
 def test_a_run_whose_slots_waited_for_a_batch_names_the_key(batches, says_so, caplog):
     job = RACE | {"batch_size": 8, "batches": batches, "execution": {"concurrency": 8}}
     distbandit.run(job | {"worker": lambda pull: time.sleep(1.5 * (pull.id[-3:] == "0-0")) or 1}, "out", "inline")
-    assert ("8 slots stood idle" in caplog.text and "execution.overlap" in caplog.text) == says_so
+    assert ("8 slots were idle" in caplog.text and "execution.overlap" in caplog.text) == says_so

@@ -21,7 +21,7 @@ class Model:
 ORACLE = """
 import os
 def reward(pull):
-    if pull.index >= 5 and not os.path.exists("mended"):
+    if pull.index >= 5 and not os.path.exists("fixed"):
         raise RuntimeError("not yet")
     return pull.params["model"].quality
 """
@@ -77,7 +77,7 @@ def test_resume_asks_for_the_job_and_checks_its_objects(models, caplog):
 
     with pytest.raises(RunError, match="not yet"):
         distbandit.run(with_models(0.9), "out", "inline")
-    write("mended", "")
+    write("fixed", "")
     with pytest.raises(InputError, match=r"Pass the job again: distbandit.resume\(folder, job=job\)"):
         distbandit.resume("out", "inline")
     with pytest.raises(InputError, match=r"arms.b.model was .*quality=0.9.* and is now .*quality=0.8"):
@@ -107,7 +107,7 @@ def test_a_released_run_with_tuples_goes_on_under_its_names():
     info = json.loads(Path("out/run.json").read_text())
     del info["objects"], info["job"]["exclude"]
     Path("out/run.json").write_text(json.dumps(info | {"format_version": 2}))
-    write("mended", "")
+    write("fixed", "")
     result = distbandit.resume("out", "inline", job=job(grid={"layers": [(8,), (8, 4)]}, worker=worker))
     assert result.arms.set_index("arm")["mean"].to_dict() == {"layers=#1": 0, "layers=#2": 1}
 

@@ -149,7 +149,7 @@ def test_an_oracles_options_may_be_mended_once_that_is_confirmed(caplog):
     with pytest.raises(InputError, match="confirm it with --job"):
         distbandit.resume("out", "inline")
     assert distbandit.resume("out", "inline", job=job).status == "finished"
-    assert "mended oracle: worker.options.most" in caplog.text
+    assert "corrected oracle: worker.options.most" in caplog.text
 
 
 def test_another_kind_of_oracle_is_no_mend():

@@ -16,8 +16,8 @@ from distbandit.runs.finished import Finished
 from distbandit.runs.paid_calls import NO_PULL
 from distbandit.spec.answer import Extras
 
-NOT_SPENT = "The run stops, and the pulls that were not served are not spent."
-NOT_SCORED = "Further calls failed too, so the fault is hardly this pull's, and it does not get reward.if_failed."
+NOT_SPENT = "The run stops. The pulls that got no answer are not spent, so a resume makes them."
+NOT_SCORED = "No call since has been answered, so this pull may not be at fault. It does not get reward.if_failed."
 
 
 class Down(NamedTuple):
@@ -172,7 +172,7 @@ class Outcomes:
         elif self._scores:
             self._give_up_group(node, failure, f"{NOT_SCORED} {NOT_SPENT}")
         else:
-            cause = f"The last {len(self._outages.failing):,} pulls all failed, so the fault is hardly theirs."
+            cause = f"The last {len(self._outages.failing):,} pulls all failed, which looks like an outage."
             way = "With `patience: null` in execution, they are skipped."
             self._give_up_group(node, failure, f"{cause} {NOT_SPENT} {way}")
 
@@ -215,8 +215,8 @@ class Outcomes:
             return
         self._rows.retire(self._backlog, self._lane.arms, node, failure)
         self._held.drop_retired()
-        cause = failure.message.splitlines()[0]
-        self._rows.note(f"{self._lane.title} stays down while others answer, so its arms are retired. Last, {cause}")
+        title, cause = self._lane.title, failure.message.splitlines()[0]
+        self._rows.note(f"{title} stays down while others answer, so its arms are retired. Its last error: {cause}")
 
     def _end(self, failure: Failure, more: str = "") -> None:
         self.error = self.error or self._worded(failure, more)

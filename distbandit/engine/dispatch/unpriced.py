@@ -37,6 +37,6 @@ class Unpriced:
                 if self._answers[arm] >= MOST_ANSWERS:
                     return RunError(
                         f'arm "{shorten(self._arms[arm])}": none of its answers has a cost that can be read, so the'
-                        f" budget could not be kept. {WAY_OUT} The rewards so far are kept."
+                        f" budget cannot be enforced. {WAY_OUT} The rewards so far are kept."
                     )
         return None

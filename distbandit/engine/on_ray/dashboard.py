@@ -102,7 +102,7 @@ class Dashboard:
             place = shorten(reply.headers["location"])
             return InputError(f"{self.name} redirects to {place}. {WAY_TO_THE_ADDRESS}")
         if reply.status_code == 413:
-            return RunError(f"a proxy before {self.name} refuses files of this size. Raise its limit, or send less.")
+            return RunError(f"a proxy in front of {self.name} refuses files this large. Raise its limit, or send less.")
         return RunError(f"{self.name} refused a request ({described(reply)}).")
 
 

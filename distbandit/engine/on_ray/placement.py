@@ -126,7 +126,7 @@ class Placement:
                     f"no actor could start for {self._patience:g} s: each needs {needs}, which no node has free."
                 )
             self._uses_the_head = True
-            return "The cluster has added no node with a CPU, so the actors run where there is none."
+            return "The cluster has added no node with a CPU, so the actors run on nodes that offer no CPU."
         return (
             f"{'Some' if placed else 'All'} actors wait for a node with {needs} free."
             if self._waited > TELL_AFTER

@@ -76,7 +76,7 @@ class Run(Source):
         if changes:
             return str(changes[0]._replace(path=tuple(filter(None, changes[0].path))))
         if is_earlier_format:
-            return "none of its calls is the same, as far as its format tells, which kept no header's value"
+            return "none of its calls is known to be the same, since its earlier format kept no header's value"
         if (self.info.get("code") or {}).get("calls", prepared.keys.code) != prepared.keys.code:
             return "the oracle's code has changed. To keep results across later edits, give the worker a `version`"
         if not any((calls != NO_KEY).any() for _, calls, _ in self.blocks(prepared, whole=False)):

@@ -51,7 +51,7 @@ def for_a_new_run(prepared: PreparedJob, out: str | None) -> Iterator[Lookup]:
     with _looking_up(_guided(prepared, guides), sources) as found:
         if found.parts and runs and not guides and prepared.cases:
             found.sentences.append(
-                "The job has a seed of its own, so it meets the cases in another order than the earlier runs did, and"
+                "The job has a seed of its own, so it takes the cases in another order than the earlier runs did, and"
                 " may get to use fewer of their pulls."
             )
         yield found
