@@ -67,5 +67,5 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     message = f'unknown {kind} "{shorten(name)}".'
     if nearest := get_close_matches(name.casefold()[:200], names, n=1):
         return f'{message} Did you mean "{shorten(names[nearest[0]])}"?'
-    listed = ", ".join(shorten(option, 40) for option in islice(names.values(), 15))
-    return f"{message} Known: {listed or 'none'}{', ...' if len(names) > 15 else ''}."
+    first = ", ".join(shorten(option, 40) for option in islice(names.values(), 15))
+    return f"{message} Known: {first or 'none'}{', ...' if len(names) > 15 else ''}."

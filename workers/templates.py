@@ -74,7 +74,9 @@ def _meant(head: str, tail: str | None, known: list[str]) -> str | None:
         named = [field for field in known if field.partition(".")[2].casefold() == head.casefold()]
         return next(iter(named), None) or nearest(head, ["id", "arm", "index", "seed", "params", "case"], 0.85)
     kind = nearest(head, ["params", "case"], 0.75) or ("params" if head.lower() in ("parameters", "arm") else None)
-    return kind and (nearest(f"{kind}.{tail}", known, 0.8) or f"{kind}.{tail}")
+    if kind is None:
+        return None
+    return nearest(f"{kind}.{tail}", known, 0.8) or f"{kind}.{tail}"
 
 
 def nearest(name: str, known: Iterable[str], likeness: float = 0.6) -> str | None:
@@ -104,7 +106,7 @@ def _value(match: re.Match[str], pull: Pull) -> Any:
     return match[0] if field == "case" and pull.case is None else at(getattr(pull, field), path)
 
 
-def as_text(value: Any) -> str:
+def as_filled_in(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value)
 
 
@@ -116,7 +118,7 @@ def fill_text(template: str, pull: Pull, escape: Callable[[str], str] = str, env
             return os.environ[match["variable"]].strip() if environment else match[0]
         if pull.case is None and match["field"].startswith("case"):
             return match[0]
-        return escape(as_text(_value(match, pull)))
+        return escape(as_filled_in(_value(match, pull)))
 
     return FIELD.sub(text, template)
 
@@ -148,7 +150,7 @@ def with_params(template: Any, params: dict[str, Any]) -> Any:
 
 
 def _or_blank(value: Any) -> str:
-    return "" if value is None else as_text(value)
+    return "" if value is None else as_filled_in(value)
 
 
 def fill_for_arm(template: str, arm: str, params: dict[str, Any], escape: Callable[[str], str] = str) -> str:
@@ -172,7 +174,7 @@ def fill_url_for_arm(template: str, arm: str, params: dict[str, Any]) -> str:
 
 def with_base(url: str, params: dict[str, Any]) -> str:
     first = FIELD.match(url) if url.startswith("{params.") else None
-    return as_text(with_params(first[0], params)) + url[first.end() :] if first else url
+    return as_filled_in(with_params(first[0], params)) + url[first.end() :] if first else url
 
 
 def _percent_encoded(text: str) -> str:

@@ -69,11 +69,8 @@ class BeliefByBatch(Belief):
         total, parts, (low, high) = self._total, self._parts, self.scale.bounds or (0.0, 1.0)
         is_mirrored = self.ends.known and total[SUM].sum() > total[PULLS].sum() * (low + high) / 2
         if is_mirrored:
-            self._pivot, total, parts = (
-                high,
-                tally.mirrored(total, high),
-                [tally.mirrored(part, high) for part in parts],
-            )
+            self._pivot = high
+            total, parts = tally.mirrored(total, high), [tally.mirrored(part, high) for part in parts]
         found = drift.fit(parts, total)
         self._level = level = drift.typical(found, parts, total)
         means = found.means + level.shift * (found.means if level.is_factor else 1)

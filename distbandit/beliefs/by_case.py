@@ -17,7 +17,7 @@ FIRST_CASES = 8  # The fewest that a new arm meets while the others catch up.
 
 
 class ByCase(Design):
-    """All arms go through the cases in one order. `layers` counts the first pulls, and each lot that was added.
+    """All arms go through the cases in one order. `layers` counts the first pulls, and each layer that was added.
 
     Cases that are a sample stand for more like them, so no mean becomes exact.
     """

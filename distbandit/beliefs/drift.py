@@ -13,8 +13,8 @@ from distbandit.beliefs.tally import HIGH, LOW, PULLS, SQUARES, SUM, Tally
 
 BY_CHANCE = 1e-3  # How often one look may raise a false alarm. A run looks after every batch.
 MANY_BATCHES = 50
-WITNESSES = 10  # The most arms that the test for drift hears.
-STEADY = 0.25  # The prior precision of a factor's logarithm, which keeps it finite in a batch of no clicks.
+ARMS_TESTED = 10  # The most arms that the test for drift reads.
+LEVEL_PRIOR = 0.25  # The prior precision of a factor's logarithm. It keeps that finite in a batch of no clicks.
 RIDGE = 1e-9  # Makes a fit unique, and leaves arms that share no batch with all but no evidence.
 TINY = 1e-60
 
@@ -79,15 +79,13 @@ def typical(found: Fit, parts: Sequence[Tally], total: Tally) -> Level:
     is_factor = bool(mean > 0 and (total[LOW].min() >= 0 or total[HIGH].max() <= 0))
     swing = SWING**2 * (1 if is_factor else each) + TINY
     units = np.maximum(np.abs(expected), TINY) if is_factor else sizes
-    strays, noise = (
-        (sums.sum(1) - expected) / units * (np.sign(sums.sum()) if is_factor else 1),
-        each * sizes / units**2,
-    )
-    heard = swing / (swing + noise) + TINY
-    apart = np.square(strays - np.average(strays, weights=heard)) - noise
-    weights = 1 / ((swing + max(heard @ apart, 0)) / max(heard.sum(), 1) + noise)
+    residuals = (sums.sum(1) - expected) / units * (np.sign(sums.sum()) if is_factor else 1)
+    noise = each * sizes / units**2
+    reliability = swing / (swing + noise) + TINY
+    apart = np.square(residuals - np.average(residuals, weights=reliability)) - noise
+    weights = 1 / ((swing + max(reliability @ apart, 0)) / max(reliability.sum(), 1) + noise)
     counted = 1 / (1 / noise).sum() if noise.all() else 0.0  # This much is in the arms' own variances.
-    return Level(float(np.average(strays, weights=weights)), float(1 / weights.sum() - counted), is_factor)
+    return Level(float(np.average(residuals, weights=weights)), float(1 / weights.sum() - counted), is_factor)
 
 
 def is_drifting(batches: Iterable[Tally]) -> bool:
@@ -95,7 +93,7 @@ def is_drifting(batches: Iterable[Tally]) -> bool:
 
     Each batch is allowed one surprise of the rewards' spread, so that a few rare rewards raise no alarm.
     Arms that were lucky early are pulled again and then fall back, which among many arms looks like drift. So only
-    the most pulled arms are heard, and the test allows for every way to choose them.
+    the most pulled arms are tested, and the test allows for every way to choose them.
     """
     from scipy.special import chdtrc, comb
 
@@ -105,13 +103,13 @@ def is_drifting(batches: Iterable[Tally]) -> bool:
     if (spread := max(part[HIGH].max() for part in parts) - min(part[LOW].min() for part in parts)) == 0:
         return False
     pulls, sums, squares = (np.array([part[row] for part in parts]) for row in (PULLS, SUM, SQUARES))
-    heard = np.argsort(-pulls.sum(0), kind="stable")[:WITNESSES]
-    choices = comb(np.count_nonzero(pulls.sum(0)), WITNESSES) or 1
-    pulls, sums, squares = pulls[:, heard], sums[:, heard], squares[:, heard]
+    tested = np.argsort(-pulls.sum(0), kind="stable")[:ARMS_TESTED]
+    choices = comb(np.count_nonzero(pulls.sum(0)), ARMS_TESTED) or 1
+    pulls, sums, squares = pulls[:, tested], sums[:, tested], squares[:, tested]
     means = _over(sums.sum(0), pulls.sum(0))
     variances = _over(squares.sum(0) + _misfit(pulls, sums, means), pulls.sum(0) - 1)
-    strays = (sums - pulls * means).sum(1)
-    statistic = strays @ _solve(pulls * variances, strays, spread**2)
+    residuals = (sums - pulls * means).sum(1)
+    statistic = residuals @ _solve(pulls * variances, residuals, spread**2)
     return bool(chdtrc(len(pulls) - 1, statistic) * choices < BY_CHANCE)
 
 
@@ -126,7 +124,7 @@ def _added(pulls: Floats, sums: Floats) -> Fit:
 
 def _multiplied(pulls: Floats, sums: Floats, dispersion: float) -> Fit:
     """Quasi-Poisson regression, by Newton's method on the factors' logarithms."""
-    logs, prior = np.zeros(len(pulls)), STEADY * dispersion + RIDGE * sums.sum() / pulls.sum()
+    logs, prior = np.zeros(len(pulls)), LEVEL_PRIOR * dispersion + RIDGE * sums.sum() / pulls.sum()
     for _ in range(50):
         factors = np.exp(logs) / np.average(np.exp(logs), weights=pulls.sum(1))
         means = _over(sums.sum(0), factors @ pulls)

@@ -84,7 +84,7 @@ def doubt(nats: Floats) -> Floats:
     return chances
 
 
-def leaving(chances: Floats | float) -> Floats:
+def nats_for_doubt(chances: Floats | float) -> Floats:
     """Give the evidence that leaves so much `doubt`, or 0 for a half or more."""
     from scipy.special import ndtri
 

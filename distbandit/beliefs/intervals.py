@@ -60,7 +60,8 @@ def lifts(belief: Belief, control: int, batches: int) -> Estimates:
     """
     gaps, means, (origin, unit, _) = belief.gaps(control), belief.as_shown, belief.scale
     base, z = means.value[control] + origin / unit, z_after(min(batches, belief.most_endings))
-    inward, outward = (reach[control] / abs(base or np.nan) for reach in means.reach(z)[:: 1 if base > 0 else -1])
+    down, up = (reach[control] / abs(base or np.nan) for reach in means.reach(z))
+    inward, outward = (down, up) if base > 0 else (up, down)
     covariance = (means.variance - means.variance[control] - gaps.variance) / 2 * np.sign(base)
     with np.errstate(all="ignore"):
         correlation = np.clip(np.nan_to_num(covariance / np.sqrt(gaps.variance * means.variance[control])), -1, 1)

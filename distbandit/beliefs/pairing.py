@@ -97,18 +97,18 @@ def _levels(
     """
     weight, further, outlying = settings
     rows, means = np.zeros((3, len(counts))), np.zeros(len(counts))
-    sums, voices, joined = np.zeros(counts.max()), np.zeros(counts.max()), 0
+    sums, members, joined = np.zeros(counts.max()), np.zeros(counts.max()), 0
     for place, arm in enumerate(order):
         while joined < place and pulls[order[joined]] >= min(further * pulls[arm], pulls[order[0]]):
             member, joined = order[joined], joined + 1
             for case, reward in enumerate(rewards[first[member] : first[member] + counts[member]]):
                 if reward > FAILED:
-                    sums[case], voices[case] = sums[case] + reward - means[member], voices[case] + 1
+                    sums[case], members[case] = sums[case] + reward - means[member], members[case] + 1
         own = rewards[first[arm] : first[arm] + counts[arm]]
         has_reward = own > FAILED
         if not has_reward.any():
             continue
-        own, ease = own[has_reward], (sums[: len(own)] / np.maximum(voices[: len(own)], 1))[has_reward]
+        own, ease = own[has_reward], (sums[: len(own)] / np.maximum(members[: len(own)], 1))[has_reward]
         apart, varied = own - own.mean(), ease - ease.mean()
         ridge = weight * np.square(apart - varied).mean() + 1e-300
         known = np.square(varied).sum() + ridge

@@ -14,10 +14,11 @@ LEVEL = 2.0  # What each arm's mean is brought to. At 1, fixed prices would pass
 
 
 class RelativeBelief(Belief):
-    """The design fits each arm's values as multiples of their own mean, so a dear arm's noise is not a cheap arm's."""
+    """The design fits each arm's values as multiples of their own mean, so a costly arm's noise stays its own."""
 
     def __init__(self, design: Design, reading: Reading) -> None:
-        super().__init__(total := design.tally, reading)
+        total = design.tally
+        super().__init__(total, reading)
         means = np.where(total[LOW] == total[HIGH], total[LOW], total[SUM] / np.maximum(total[PULLS], 1))
         self._sizes = (
             np.maximum(np.where(means > 0, means, means[means > 0].min(initial=means.max())), SMALLEST) / LEVEL

@@ -71,7 +71,9 @@ def _totals(value: Any, bandit: Bandit, guessed: set[str]) -> dict[str, Column]:
     if column := from_totals(totals["pulls"], totals["reward_sum"], totals.get("reward_std"), bandit.rules.bounds):
         for name, total in metrics.items():
             own, is_guessed = from_measure_total(str(name), totals["pulls"], total, None)
-            found |= {str(name): own} if own else {}
-            guessed |= {str(name)} if is_guessed else set()
+            if own:
+                found[str(name)] = own
+            if is_guessed:
+                guessed.add(str(name))
         found[REWARD] = column
     return found

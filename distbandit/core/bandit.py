@@ -147,7 +147,7 @@ class Bandit:
 
     @property
     def _has_failing_arm(self) -> bool:
-        """Whether an arm in play is to be retired if it goes on failing while the others answer."""
+        """Whether a living arm is to be retired if it goes on failing while the others answer."""
         if not self.faults:
             return False
         streak, answered, failed = self.faults.streak, self.answered, self.unanswered
@@ -262,16 +262,15 @@ class Bandit:
         if batch.number == HISTORY:
             return
         rewarded, failed = _counts(batch.tally, batch.failed)
-        self.batch, self.made, self.spent = (
-            self.batch + 1,
-            self.made + rewarded + failed,
-            self.spent + rewarded + failed,
-        )
+        self.batch += 1
+        self.made += rewarded + failed
+        self.spent += rewarded + failed
         if batch.reused is not None:
             self.reused = self.reused + batch.reused
             if self._only_calls_count:
                 self.spent -= int(batch.reused.sum())
-                self._free_batches += int(batch.reused.sum()) == rewarded + failed
+                if batch.reused.sum() == rewarded + failed:
+                    self._free_batches += 1
         if failed or batch.faults:
             self._count_failures(batch)
         if self.budget:

@@ -33,7 +33,7 @@ class Budget(NamedTuple):
     def plus(self, cost: Floats, pulls: Floats, faults: Faults | None) -> "Budget":
         """Add a batch, in which an arm that reported no cost has NaN. A call with no cost counts at its arm's price."""
         priced = np.where(np.isnan(cost), 0, pulls - (faults.unpriced if faults else 0))
-        blind = self.blind_batches + (not self.is_known)
+        blind = self.blind_batches if self.is_known else self.blind_batches + 1
         paid = self._replace(cost=self.cost + np.nan_to_num(cost), pulls=self.pulls + priced, blind_batches=blind)
         if not faults:
             return paid
@@ -95,7 +95,7 @@ class Budget(NamedTuple):
         for tries in range(6):
             planned, left = left, int(min(max(self.buys(proportions), 1), state.left))
             if tries >= 3 and left <= 1.02 * planned + 1:
-                break  # Tries may swing between cheap arms and dear ones. Too much is trimmed, but too little is lost.
+                break  # Tries may swing between cheap and costly arms. Too much is trimmed, but too little is lost.
             size = min(state.batch_size, left) if state.batch_size else None
             afforded = replace(state, horizon=state.spent + left, batches=batches, batch_size=size, _rng=None)
             if latest := allocate(afforded):

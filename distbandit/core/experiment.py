@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 log = logging.getLogger("distbandit")
-LOOKS = 50  # Drift is looked for after each of this many batches, and from then on at this interval.
+DRIFT_CHECKS = 50  # Drift is looked for after each of this many batches, and from then on at this interval.
 
 
 class Experiment:
@@ -185,7 +185,8 @@ class Experiment:
             raise InputError("the experiment is done, so there is no batch to tell.")
         if not isinstance(results, Mapping):
             raise InputError(f"tell takes a dict from arms to their rewards, not {type(results).__name__}.")
-        tallies = {REWARD: (told := tally.empty(len(self.arms)))}
+        told = tally.empty(len(self.arms))
+        tallies = {REWARD: told}
         guessed: set[str] = set()
         for name, value in results.items():
             arm = self._find(str(name))
@@ -206,7 +207,7 @@ class Experiment:
         self._record.ask()
         if warning := straying(self.arms, asked, told[tally.PULLS]):
             log.warning("%s", warning)
-        is_due = self._bandit.batch < LOOKS or self._bandit.batch % LOOKS == 0
+        is_due = self._bandit.batch < DRIFT_CHECKS or self._bandit.batch % DRIFT_CHECKS == 0
         if is_due and not self._warned and self._record.misses_drift:
             self._warned = True
             log.warning("%s", DRIFTS)

@@ -110,7 +110,8 @@ class PreparedJob:
     def secrets(self) -> Secrets:
         """Those that were typed into the job, for messages and outputs to be kept clear of."""
         written = self.job.model_dump(mode="json", include={"worker", "arms"})
-        (found := Secrets(written, self.oracle.secrets() if self.oracle else ())).hide_job(written)
+        found = Secrets(written, self.oracle.secrets() if self.oracle else ())
+        found.hide_job(written)  # It notes the values as it hides them.
         return found
 
     def rows_of(self, indexes: ArrayLike) -> Ints:

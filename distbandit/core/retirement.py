@@ -12,7 +12,7 @@ RETIRE_AFTER = 8
 STRIKES = 3
 """The failures, each after another arm's answer, that retire an arm whose streak is too long already."""
 BY_CHANCE = 1e-4  # About the chance that an arm which fails at random ever has a streak that is too long.
-BENEFIT = 4  # The answers that an arm is credited with at the start, against one failure.
+PRIOR_ANSWERS = 4  # The answers that an arm is credited with at the start, against one failure.
 
 
 def is_too_long(streak: int, answered: int, failed: int) -> bool:
@@ -23,7 +23,7 @@ def is_too_long(streak: int, answered: int, failed: int) -> bool:
     """
     if streak < max(RETIRE_AFTER, math.sqrt(answered)):
         return False
-    bad, both = failed + 1, failed + 1 + answered + BENEFIT
+    bad, both = failed + 1, failed + 1 + answered + PRIOR_ANSWERS
     chance = math.lgamma(bad + streak) - math.lgamma(bad) - math.lgamma(both + streak) + math.lgamma(both)
     return chance < math.log(BY_CHANCE / (answered + 1))
 

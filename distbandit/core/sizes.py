@@ -41,5 +41,5 @@ class Sizes:
             size, later = size or self._sizes[batch], sum(self._sizes[batch + 1 :])
         else:
             size, later = size or self._sizes, self._sizes * (batches - batch - 1)
-            batches = min(batches, batch - -left // self._sizes)
+            batches = min(batches, batch + (left + self._sizes - 1) // self._sizes)
         return spent + min(size + later, left), batches, min(size, left)

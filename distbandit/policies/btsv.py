@@ -12,8 +12,8 @@ AHEAD = 20.0  # Exploring is planned for a run this many times as long as the on
 AHEAD_IN_SENDS = 3.0  # The same for batches of a set size, whose winner is kept after the last of them.
 BASE, SLOPE = 2.45, 1 / 3  # Of the evidence that rules an arm out.
 LATE = 3.0  # The pulls that remain count for this many times fewer, since a close rival that wins gains little.
-HOPE = 2.0  # Standard errors. Rivals wait while the leader's own mean is in doubt, since its pulls cost nothing.
-HASTE = 2.5  # Times ln(growth), taken off HOPE. Where batches grow fast, there are too few of them to wait.
+OPTIMISM = 2.0  # Standard errors. Rivals wait while the leader's own mean is in doubt, since its pulls cost nothing.
+OPTIMISM_CUT = 2.5  # Times ln(growth), taken off that. Where batches grow fast, there are too few of them to wait.
 SUSPECT = 0.02  # The share of a batch that an arm may have, to show whether it breaks a limit.
 
 
@@ -57,13 +57,13 @@ def _due(state: State, leader: int, size: int) -> Floats:
     With t pulls to plan for, an arm with n is worth at most ln(t / n) nats, and less where many arms share them.
     """
     pulls, (means, stds) = state.pulls, state.belief
-    made, late = state.spent + size, max(LATE / growth(size, state.spent), 1)  # With few batches, a slip is for good.
+    made, late = state.spent + size, max(LATE / growth(size, state.spent), 1)  # With few batches, a mistake stays.
     ahead = AHEAD_IN_SENDS * made if state.batch_size else min(AHEAD * made, (state.left - size) / late)
     worth = np.log(np.maximum(ahead / pulls, 1))
     bar = np.minimum(worth, BASE + SLOPE * (worth - math.log(len(pulls))))
-    hope = HOPE - HASTE * math.log(growth(size, state.spent))
+    optimism = OPTIMISM - OPTIMISM_CUT * math.log(growth(size, state.spent))
     target = min(
-        means[leader] + hope * stds[leader] * math.sqrt(pulls[leader] / (pulls[leader] + size)),
+        means[leader] + optimism * stds[leader] * math.sqrt(pulls[leader] / (pulls[leader] + size)),
         state.ceiling - (state.ceiling - state.means.min()) / (pulls[leader] + 2),
     )
     due: Floats = bar / np.maximum(state.evidence_per_pull(target, leader), 1e-100)

@@ -5,24 +5,24 @@ import numpy as np
 from distbandit.beliefs.arrays import Bools, Floats, Ints
 from distbandit.beliefs.compiled import compiled
 from distbandit.policies.base import State
-from distbandit.policies.field import field
 from distbandit.policies.schedules import most_growth
+from distbandit.policies.shortlist import shortlist
 
 STEEP, FLAT = 0.5, 0.3
 """An arm's count follows its doubt to this power: where the run may stop early, and where it may not."""
 IGNORED, IGNORED_EACH = 0.6, 0.1
 """Of the doubt that a stop allows, the most that the arms which get no pulls may hold: together, and each."""
-SAFELY = 2.0
-"""In a test set's last batch, an arm gets this many times the cases that it needs, as no later one can mend a slip."""
+LAST_BATCH_MARGIN = 2.0
+"""In a test set's last batch, an arm gets this many times the cases that it needs, since no batch can add to them."""
 LAST = 1e-20  # The pace of an arm that is pulled only when no other can be.
 
 
 def race(state: State, size: int, counts: Ints, room: Ints) -> Ints:
-    """Keep the contenders for best abreast, and give each other arm a count that follows its doubt."""
+    """Keep the contenders for best at one count, and give each other arm a count that follows its doubt."""
     needed, room = state.verdict.confidence_needed, np.where(state.alive, room, 0)
     if needed:
         room = np.where(_in_the_running(state, 1 - needed), room, 0)
-    return _level_up(state, size, counts, room, _pace(state) * np.where(field(state, least=2), 1, LAST))
+    return _level_up(state, size, counts, room, _pace(state) * np.where(shortlist(state, least=2), 1, LAST))
 
 
 def settle(state: State, size: int, given: Ints) -> Ints:
@@ -42,8 +42,8 @@ def settle(state: State, size: int, given: Ints) -> Ints:
     if state.may_stop and not state.batch_size:
         if state.batch + 1 < state.batches:
             return wanted
-        safely = np.clip(np.ceil(SAFELY * needed) - counts, 0, room).astype(np.int64) if state.cases else 0
-        room = np.where(wanted > 0, room, safely)
+        with_margin = np.clip(np.ceil(LAST_BATCH_MARGIN * needed) - counts, 0, room).astype(np.int64)
+        room = np.where(wanted > 0, room, with_margin if state.cases else 0)
     return wanted + _level_up(state, size - int(wanted.sum()), counts + wanted, room - wanted, needed + LAST)
 
 

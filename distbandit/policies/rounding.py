@@ -30,8 +30,10 @@ def apportion(size: int, weights: Floats, chance: float) -> Ints:
         leftover -= pulls[arm]
         fraction += share - pulls[arm]
         fractions[arm] = fraction
+    if not leftover:
+        return pulls
     given = 0
-    for arm in range(len(weights) if leftover else 0):
+    for arm in range(len(weights)):
         due = min(leftover, int(fractions[arm] / fraction * leftover + chance))
         pulls[arm] += due - given
         given = due

@@ -5,11 +5,11 @@ import numpy as np
 from distbandit.beliefs.arrays import Ints
 from distbandit.beliefs.win import win_probabilities
 from distbandit.policies.base import Allocation, Policy, State
-from distbandit.policies.field import field, is_stop_in_sight
 from distbandit.policies.racing import race, settle
 from distbandit.policies.schedules import learning_size
+from distbandit.policies.shortlist import is_stop_in_sight, shortlist
 
-FINALISTS = 8  # The field of independent arms narrows to so many.
+FINALISTS = 8  # The shortlist of independent arms narrows to so many.
 FEW_BATCHES = 10  # A race to a probability plans for half of those beyond this, since each batch is a wait.
 
 
@@ -49,7 +49,7 @@ def _is_settling(state: State) -> bool:
         return True
     if not state.may_stop or (state.cases and state.verdict.confidence_needed):
         return False
-    return is_stop_in_sight(state) or bool((field(state, FINALISTS) == state.alive).all())
+    return is_stop_in_sight(state) or bool((shortlist(state, FINALISTS) == state.alive).all())
 
 
 def _size(state: State) -> int:
@@ -61,7 +61,7 @@ def _size(state: State) -> int:
 
 def _split(state: State, size: int) -> Ints:
     chances, (means, stds) = state.verdict.win_probability, state.belief
-    if (state.alive & ~(arms := field(state, FINALISTS))).any():
+    if (state.alive & ~(arms := shortlist(state, FINALISTS))).any():
         chances = np.zeros(len(means))
         chances[arms] = win_probabilities(means[arms], stds[arms])
 

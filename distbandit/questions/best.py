@@ -34,13 +34,13 @@ class _Best(Verdict):
         deviations down as the luckiest of that many would be up.
         """
         if (count := np.count_nonzero(self._known)) == 0:
-            return self._by_lot(self._belief.alive.astype(float))
+            return self._break_tie(self._belief.alive.astype(float))
         if self._against_top[self._top] > 0.5 + 1e-9:
             return self._top
         means, stds = self._belief.normals
-        return self._by_lot(np.where(self._known, means + NormalDist().inv_cdf(1 / count) * stds, -np.inf))
+        return self._break_tie(np.where(self._known, means + NormalDist().inv_cdf(1 / count) * stds, -np.inf))
 
-    def _by_lot(self, worth: Floats) -> int:
+    def _break_tie(self, worth: Floats) -> int:
         tied = np.flatnonzero(worth == worth.max())
         return int(tied[self._question.seed % len(tied)])
 
@@ -72,7 +72,7 @@ class _Best(Verdict):
             return None
         belief = self._belief
         ratios = evidence.shortfall(belief.compared(self._leader, self._margin), len(belief.alive), self._error)
-        ratios = np.where(belief.heard, ratios, np.where(belief.alive, 1e100, 0))
+        ratios = np.where(belief.heard, ratios, np.where(belief.alive, evidence.NONE, 0))
         return np.where(self._offered & self._others, ratios, 0)
 
     @property
@@ -83,7 +83,8 @@ class _Best(Verdict):
     def _claims_to_prove(self) -> tuple[Ints, Ints, Floats]:
         rivals, times = np.flatnonzero(self._belief.alive & self._others), self.shortfall
         if times is None:
-            times = evidence.leaving(self._doubt_allowed) / np.maximum(evidence.leaving(self.doubt), 1 / evidence.NONE)
+            found = np.maximum(evidence.nats_for_doubt(self.doubt), 1 / evidence.NONE)
+            times = evidence.nats_for_doubt(self._doubt_allowed) / found
         return rivals, np.full(len(rivals), self._leader), times[rivals]
 
     @cached

@@ -140,7 +140,7 @@ class _ByClaims(Verdict):
         """Give the evidence that claims need: for a bounded error, or else to be left with this doubt."""
         if self._question.error:
             return evidence.boundary(claims.noise, *self._sharing)
-        return evidence.leaving(doubt)
+        return evidence.nats_for_doubt(doubt)
 
     def _are_shown(self, claims: Claims) -> Bools:
         """Find the claims that need nothing more, whatever becomes of the others."""
@@ -192,8 +192,8 @@ class _ByClaims(Verdict):
     def rests_on_failures(self) -> bool:
         if self.is_sure or not self._belief.has_failures:
             return False
-        kindly = self._question.all_claims(Facts(self._beliefs, self._question.limits, harshly=False), self.chosen)
-        return self._hangs_on_failures or bool(np.prod(1 - self._doubts_in(kindly)) > self.confidence + 0.05)
+        lenient = self._question.all_claims(Facts(self._beliefs, self._question.limits, harshly=False), self.chosen)
+        return self._hangs_on_failures or bool(np.prod(1 - self._doubts_in(lenient)) > self.confidence + 0.05)
 
     @cached
     def eligible(self) -> Floats:

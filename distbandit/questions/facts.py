@@ -97,7 +97,7 @@ class Facts:
 
     @cached
     def allowed(self) -> Bools:
-        """The arms in play that seem to keep every limit."""
+        """The living arms that seem to keep every limit."""
         return reduce(np.logical_and, self.seem_to_keep, self.arms)
 
     def keeps(self, strictly: bool = False) -> list[Claims]:

@@ -64,8 +64,10 @@ def imported_files(file: Path) -> list[Path]:
     files = [file]
     top = next(folder for folder in file.parents if not (folder / "__init__.py").exists() or folder == folder.parent)
     for each in files:
+        if each.suffix != ".py":
+            continue
         with suppress(SyntaxError, ValueError):
-            for node in ast.walk(ast.parse(each.read_bytes())) if each.suffix == ".py" else ():
+            for node in ast.walk(ast.parse(each.read_bytes())):
                 for path in _modules(node, [file.parent, top], each):
                     found = (path.with_name(f"{path.name}.py"), path / "__init__.py")
                     files += [module for module in found if module.is_file() and module not in files]
@@ -74,7 +76,9 @@ def imported_files(file: Path) -> list[Path]:
 
 def _modules(node: ast.AST, folders: list[Path], importer: Path) -> Iterator[Path]:
     """Give where the modules of an import may be, with the packages that hold them."""
-    for alias in node.names if isinstance(node, ast.Import | ast.ImportFrom) else ():
+    if not isinstance(node, ast.Import | ast.ImportFrom):
+        return
+    for alias in node.names:
         name = [*filter(None, (getattr(node, "module", None) or "").split(".")), *alias.name.split(".")]
         roots = [*folders, *(folder.parent for folder in importer.parents if folder.name == name[0])]
         if level := getattr(node, "level", 0):
@@ -103,7 +107,7 @@ def pickle_whole(files: Iterable[Path]) -> None:
 
 
 def _look_in(folder: Path) -> None:
-    """Put a folder first on the import path. A module of another job's folder gives way to its namesake."""
+    """Put a folder first on the import path. A module of another job's folder gives way to one of the same name."""
     for name, module in list(sys.modules.items()):
         home = Path(getattr(module, "__dict__", {}).get("__file__") or "").parent
         if str(home) in _folders and home != folder and (folder / f"{name}.py").exists():

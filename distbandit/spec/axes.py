@@ -100,7 +100,8 @@ def _named(param: str, lists: list[list[Any]], describe: Describer) -> list[dict
 
     keyed = [list(map(key, values)) for values in lists]
     for keys in keyed:
-        for twice in (each for each, count in Counter(keys).items() if count > 1):
+        if repeated := [each for each, count in Counter(keys).items() if count > 1]:
+            twice = repeated[0]
             may_be_secret = is_secret_name(param) or len(twice.text) >= 8
             value = f"number {keys.index(twice) + 1}" if may_be_secret else twice.text
             raise ValueError(f'"{param}" has the value {value} twice')

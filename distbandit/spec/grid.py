@@ -59,8 +59,9 @@ def _with_arms(grids: list[Given], arms: Arms) -> list[Given]:
     """Make arms the first axis of each grid. Where a grid has one value for a param, an arm may have another."""
     varied = {param for grid in grids for param, values in grid.items() if len(values) > 1}
     for arm, params in arms.items():
-        for param in (param for param in params if param in varied):
-            raise ValueError(f'"{param}" is a param of arm "{shorten(arm)}" and of the grid. Give it in one place')
+        for param in params:
+            if param in varied:
+                raise ValueError(f'"{param}" is a param of arm "{shorten(arm)}" and of the grid. Give it in one place')
     grids = [{ARMS: {arm: own_params(params) for arm, params in arms.items()}, **grid} for grid in grids]
     try:
         check_size(grids)
@@ -120,7 +121,7 @@ class _Point(NamedTuple):
 
 
 def _meant_by(rule: Rule, number: int, found: list[_Point]) -> set[int]:
-    """Find the combinations that have all of a rule's values. A value that none has is a slip, and is refused."""
+    """Find the combinations that have all of a rule's values. A value that none has is a mistake, and is refused."""
 
     def having(param: str, meant: Any, may_list_several: bool) -> set[int]:
         if places := {place for place, point in enumerate(found) if point.has(param, meant)}:

@@ -37,17 +37,18 @@ def groups(execution: Execution, arms: Arms, oracle: Oracle, dropped: Collection
         keys = {name, *values, *set.intersection(*(set(by_worker[arm]) for arm in own))} - {""}
         found.append(Group(name, [numbers[arm] for arm in own], _limits(execution.rate_limit, keys)))
         known |= keys
-    if isinstance(execution.rate_limit, dict) and (strangers := execution.rate_limit.keys() - known):
+    if isinstance(execution.rate_limit, dict) and (unmatched := execution.rate_limit.keys() - known):
         hint = "" if known else " Sort the arms into groups with `group_by`."
-        raise KeyedError(f"rate_limit: {unknown('group', min(strangers), sorted(known))}{hint}", "rate_limit")
+        raise KeyedError(f"rate_limit: {unknown('group', min(unmatched), sorted(known))}{hint}", "rate_limit")
     return found
 
 
 def _by_params(group_by: str | list[str], arms: Arms, secrets: Secrets) -> dict[str, tuple[str, ...]]:
     keys = [group_by] if isinstance(group_by, str) else group_by
     known = dict.fromkeys([*(name for params in arms.values() for name in params), "arm"])
-    for stranger in (key for key in keys if key not in known):
-        raise KeyedError(f"group_by: {unknown('param', stranger, known)}", "group_by")
+    for key in keys:
+        if key not in known:
+            raise KeyedError(f"group_by: {unknown('param', key, known)}", "group_by")
     columns = [_column(key, arms, secrets) for key in keys]
     return {arm: tuple(column[place] for column in columns) for place, arm in enumerate(arms)}
 

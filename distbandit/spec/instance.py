@@ -31,7 +31,8 @@ class Instance:
         self.means: Floats = np.array(means, dtype=float)
         if self.means.shape != (len(self.arms),) or len(self.labels) != len(self.arms):
             raise InputError(f"{len(self.arms)} arms need as many means and labels.")
-        for arm in np.flatnonzero(~((self.means >= 0) & (self.means <= 1)))[:1]:
+        if not (is_a_rate := (self.means >= 0) & (self.means <= 1)).all():
+            arm = is_a_rate.argmin()
             raise InputError(f'arm "{self.arms[arm]}": its mean, {self.means[arm]}, is not between 0 and 1.')
         self._use(Coins(self.means))
 

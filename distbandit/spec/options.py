@@ -28,15 +28,13 @@ from distbandit.spec.secrets import hidden
 def _whole(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError(f"expected a whole number, not {value}")
+    if not isinstance(value, str):
+        return value
     try:
-        number = Decimal(value) if isinstance(value, str) else None
+        number = Decimal(value)
     except InvalidOperation:
         return value
-    return (
-        int(number)
-        if number is not None and number.is_finite() and number.adjusted() < 40 and number == int(number)
-        else value
-    )
+    return int(number) if number.is_finite() and number.adjusted() < 40 and number == int(number) else value
 
 
 def _from_percent(share: Any) -> Any:

@@ -1,4 +1,4 @@
-"""The one order in which every arm meets the cases."""
+"""The one order in which every arm meets the cases. They are sorted by their *lots*, which are random numbers."""
 
 import numpy as np
 from numpy.typing import ArrayLike

@@ -105,8 +105,9 @@ class Requirement(Options):
         return self
 
     def limit(self, measure: str) -> Limit:
-        low, high = -math.inf if self.at_least is None else self.at_least, self.at_most
-        return Limit(measure, low, math.inf if high is None else high, self.share, self.tolerance)
+        low = -math.inf if self.at_least is None else self.at_least
+        high = math.inf if self.at_most is None else self.at_most
+        return Limit(measure, low, high, self.share, self.tolerance)
 
 
 def _find(value: Any) -> Any:

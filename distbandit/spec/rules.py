@@ -105,8 +105,8 @@ class Batching(Asked):
 
     @model_validator(mode="after")
     def _find_suits_the_range(self) -> Self:
-        if self.find and (ends := self.reward.range) and (slip := self.find.out_of_reach(*ends)):
-            raise at(f"rewards lie between {ends[0]:g} and {ends[1]:g}, and {slip}", "find")
+        if self.find and (ends := self.reward.range) and (mistake := self.find.out_of_reach(*ends)):
+            raise at(f"rewards lie between {ends[0]:g} and {ends[1]:g}, and {mistake}", "find")
         return self
 
     def check_policy(self, policy: NamedPolicy) -> None:
@@ -115,16 +115,17 @@ class Batching(Asked):
                 cause = f"policy {policy.label} only seeks the best mean, and does not take this `{key}`."
                 raise at(f"{cause} {_policies_that_take(key)}", key)
         if not isinstance(policy.rule, Policy):
-            for key in (key for key in ("batch_size", "drift", "min_share", "budget") if getattr(self, key)):
-                raise at(f"{policy.label} is sequential, and takes no {key}", key)
+            for key in ("batch_size", "drift", "min_share", "budget"):
+                if getattr(self, key):
+                    raise at(f"{policy.label} is sequential, and takes no {key}", key)
         elif self.batch_size and not policy.rule.takes_batch_size:
             raise at(keeps_its_sizes(policy), "batch_size")
 
     def shares(self, arms: Sequence[str], dropped: Collection[str] = ()) -> list[float | None]:
         """Give the `min_share` of each arm, or None where the job gives it none or has dropped it."""
         named = self.min_share if isinstance(self.min_share, dict) else dict.fromkeys(arms, self.min_share)
-        for stranger in named.keys() - set(arms):
-            raise KeyedError(f"min_share: {unknown('arm', stranger, arms)}", "min_share")
+        if unmatched := named.keys() - set(arms):
+            raise KeyedError(f"min_share: {unknown('arm', min(unmatched), arms)}", "min_share")
         shares = [None if arm in dropped else named.get(arm) for arm in arms]
         if (whole := sum(filter(None, shares))) > 1 + 1e-9:
             cause = f"the shares of the {len(arms) - len(dropped):,} arms add up to {whole:.4g}, which is over 1."

@@ -65,8 +65,8 @@ class Study(Batching):
                     ("instance", group.instances, self.instances),
                     ("policy", group.policies, labels),
                 ):
-                    if strangers := [name for name in names or [] if name not in known]:
-                        raise at(unknown(kind, strangers[0], known), "figures", figure)
+                    if unmatched := [name for name in names or [] if name not in known]:
+                        raise at(unknown(kind, unmatched[0], known), "figures", figure)
         return self
 
     @property

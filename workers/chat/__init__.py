@@ -39,7 +39,8 @@ class Chat(Service, Asking):
         return self
 
     def with_arms(self, arms: Arms) -> Self:
-        (bound := super().with_arms(arms)).__dict__.pop("_as_data", None)
+        bound = super().with_arms(arms)
+        bound.__dict__.pop("_as_data", None)  # It is cached, and depends on the arms.
         return bound
 
     @cached_property

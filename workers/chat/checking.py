@@ -1,4 +1,4 @@
-"""Refusing a chat job that would waste money, and warning of likely slips, before any call is made."""
+"""Refusing a chat job that would waste money, and warning of likely mistakes, before any call is made."""
 
 import json
 import logging
@@ -26,15 +26,16 @@ def check_job(worker: Asking, score: Score, arms: Arms, cases: Rows, as_data: Co
     judges = [judge.beside(worker, {}) for judge in score.judges]
     used = _check_fields(askings, [score.templates, [judge.connection for judge in judges]], arms, cases)
     for judge in judges:
-        for name in (name for name in ("url", "model") if not getattr(judge, name)):
-            raise InputError(f'score.judge: "{name}" is required.')
+        for name in ("url", "model"):
+            if not getattr(judge, name):
+                raise InputError(f'score.judge: "{name}" is required.')
         of_an_arm = any(field.startswith("params") for field in templates.fields([judge.key, judge.headers]))
         if of_an_arm and worker.is_at(judge.url) and not all(worker.is_at(each.url) for each in askings.values()):
             raise InputError("score.judge: it would be sent the key of an arm at another url. Give it its own `key`.")
     _check_cases(askings, score, arms, cases)
 
     if not (any(check.python for check in score.checks.values()) or "params" in used):
-        _warn_of_idle_params(arms, as_data)
+        _warn_of_unused_params(arms, as_data)
     models: dict[str, Model] = {f'Arm "{arm}"': asking for arm, asking in askings.items()}
     models |= {f'The judge "{judge.model}"': judge for judge in judges}
     unpriced = [name for name, model in models.items() if model.price is None]
@@ -54,15 +55,16 @@ def _check_fields(askings: dict[str, Asking], shared: Any, arms: Arms, cases: Ro
     for arm, asking in askings.items():
         for part in (*asking.wording, *asking.connection.values()):
             alike[json.dumps(part)][arm] = arms[arm]
-    used, seeing = dict.fromkeys(templates.fields(shared)), set[str]()
+    used, with_case = dict.fromkeys(templates.fields(shared)), set[str]()
     templates.check(shared, arms, cases[:1], strict=True)
     for written, group in alike.items():
         templates.check(template := json.loads(written), group, cases[:1], strict=True)
         used |= dict.fromkeys(fields := templates.fields(template))
-        seeing.update(group if any(field.startswith("case") for field in fields) else ())
+        if any(field.startswith("case") for field in fields):
+            with_case.update(group)
     templates.check([f"{{{field}}}" for field in used if field.startswith("case.")], {}, cases)
-    if cases and (blind := [arm for arm in askings if arm not in seeing]):
-        log.warning('The prompt of arm "%s" has no {case.NAME}, so it is the same for every case.', blind[0])
+    if cases and (without_case := [arm for arm in askings if arm not in with_case]):
+        log.warning('The prompt of arm "%s" has no {case.NAME}, so it is the same for every case.', without_case[0])
     return set(used)
 
 
@@ -71,7 +73,7 @@ def _check_cases(askings: dict[str, Asking], score: Score, arms: Arms, cases: Ro
     histories = {item for asking in askings.values() for item in asking.messages or () if isinstance(item, str)}
     offers = {json.dumps(asking.tools): arm for arm, asking in askings.items() if asking.tools}
     is_by_arm = any(field.startswith(("params", "arm")) for field in templates.fields(score.expected))
-    scored = list(arms)[: None if is_by_arm else 1]
+    scored = list(arms) if is_by_arm else list(arms)[:1]
     for number, case in enumerate(cases or [{}], 1):
         where = f" for case number {number}" if cases else ""
         pulls = {arm: Pull(arm, arms[arm], 0, case or None) for arm in (*scored, *offers.values())}
@@ -88,14 +90,14 @@ def _check_cases(askings: dict[str, Asking], score: Score, arms: Arms, cases: Ro
                 raise InputError(f"tools{where}: expected a list, each like {{type: function, function: {{...}}}}.")
 
 
-def _warn_of_idle_params(arms: Arms, as_data: Collection[str]) -> None:
-    idle = {
+def _warn_of_unused_params(arms: Arms, as_data: Collection[str]) -> None:
+    unused = {
         name
         for params in arms.values()
         for name in params.keys() - overrides(params, as_data).keys()
         if name.lower() not in ("label", *as_data) and params[name] not in (None, "")
     }
-    for name in sorted(idle):
+    for name in sorted(unused):
         endings = [option for option in ("key", "url") if name.lower().endswith(option)]  # As in api_key.
         if name in UNLESS_DATA:
             hint = "Its value is not of the kind that the option takes."

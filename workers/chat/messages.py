@@ -63,7 +63,7 @@ def from_texts(system: str | None, prompt: str, pull: Pull) -> list[Message]:
     data = parsed(value) if templates.is_field(prompt) else value
     if isinstance(data, list) and data and all(map(_is_message, data)):
         return first + data
-    return [*first, {"role": "user", "content": data if _are_parts(data) else templates.as_text(value)}]
+    return [*first, {"role": "user", "content": data if _are_parts(data) else templates.as_filled_in(value)}]
 
 
 def from_list(items: list[Any], pull: Pull) -> list[Message]:

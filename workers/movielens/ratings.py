@@ -59,7 +59,8 @@ def count_official(file: IO[bytes]) -> Histograms | None:
 def count_table(table: Table, movie: str) -> Histograms:
     """Count any table that has one row a rating."""
     movies, ratings = table.text(movie), table.numbers("rating")
-    for row in np.flatnonzero(~np.isin(ratings, STARS))[:1]:
+    if (is_bad := ~np.isin(ratings, STARS)).any():
+        row = int(is_bad.argmax())
         raise InputError(f"{table.place(row)}: the rating is {ratings[row]:g}; expected 0.5 to 5, in halves.")
     ids = sorted(set(movies), key=by_number)
     places = {name: place for place, name in enumerate(ids)}

@@ -125,7 +125,8 @@ class Replay(Simulator, Dialect):
 
     def _by_arm(self, table: Rows, successes: str, trials: str) -> Instance:
         won, tried = table.numbers(successes, whole=True), table.numbers(trials, whole=True)
-        for row in np.flatnonzero((won > tried) | (tried == 0))[:1]:
+        if (is_bad := (won > tried) | (tried == 0)).any():
+            row = int(is_bad.argmax())
             raise InputError(
                 f"{table.place(row)}: {won[row]:.0f} {successes} in {tried[row]:.0f} {trials} is not a rate."
             )

@@ -35,10 +35,10 @@ def named(paths: Path | list[Path]) -> dict[Path, str]:
             raise InputError(f"no file matches {path} (a relative path starts at the job file's folder)")
         for file in files:
             names.setdefault(file, EXTENSION.sub("", file.relative_to(_fixed_part(path)).as_posix(), count=1))
-    namesakes: dict[str, list[Path]] = {}
+    by_name: dict[str, list[Path]] = {}
     for file, name in names.items():
-        namesakes.setdefault(name, []).append(file)
-    for files in namesakes.values():
+        by_name.setdefault(name, []).append(file)
+    for files in by_name.values():
         if len(files) > 1:
             common = os.path.commonpath(files)
             names |= {file: file.relative_to(common).as_posix() for file in files}

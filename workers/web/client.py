@@ -46,14 +46,16 @@ class Client:
         )
         parts = urlsplit(url)
         origin, proxy = self._route(f"{parts.scheme}://{parts.netloc}")
+        query = f"?{parts.query}" if parts.query else ""
+        is_encrypted = parts.scheme == "https" or (proxy is not None and proxy.scheme == "https")
         try:
             async with self._session.request(
                 method,
-                URL(origin + _as_typed(parts.path or "/") + _as_typed(parts.query and f"?{parts.query}"), encoded=True),
+                URL(origin + _as_typed(parts.path or "/") + _as_typed(query), encoded=True),
                 json=body,
                 headers=headers,
                 proxy=proxy,
-                ssl=self._trust() if "https" in (parts.scheme, proxy and proxy.scheme) else True,
+                ssl=self._trust() if is_encrypted else True,
                 allow_redirects=False,  # A redirect could carry the headers to another host.
             ) as reply:
                 content = bytearray()

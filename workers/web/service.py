@@ -24,7 +24,8 @@ class Service(Oracle):
     _arms: Arms = PrivateAttr(default_factory=dict)
 
     def with_arms(self, arms: Arms) -> Self:
-        (bound := self.model_copy())._arms = arms
+        bound = self.model_copy()
+        bound._arms = arms
         return bound
 
     def secrets(self) -> list[str]:

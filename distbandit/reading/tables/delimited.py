@@ -14,7 +14,7 @@ STRAY_QUOTE = re.compile(rb'"(?<![^\t\r\n]")(?!(?:[^"\t\r\n]++|"")*+" *(?:[\t\r\
 # A writer has quoted a cell if its next line has an indent, or if the quotes inside it are doubled.
 BY_A_WRITER = re.compile(rb'"(?<![^\t\r\n]")(?:[^"\t\r\n]*+(?:""[^"\t\r\n]*+)++"[\t\r\n]|[^"\t\r\n]*+\r?\n\t)')
 END = "\ue000\n"  # A last line of our own. It arrives inside a cell if a quote was left open.
-MEND = 'If the quote is part of the text, put the whole cell in quotes and write that one as "".'
+QUOTE_HINT = 'If the quote is part of the text, put the whole cell in quotes and write that one as "".'
 
 
 def _lines(data: bytes) -> Iterator[str]:
@@ -61,12 +61,12 @@ def delimited_rows(
         for cells in csv.reader(lines(), delimiter=separator, skipinitialspace=skip_spaces):
             if taken[-1] is END:
                 if len(taken) > 1:
-                    raise InputError(f"{source}:{line}: a quote opens here and is never closed. {MEND}")
+                    raise InputError(f"{source}:{line}: a quote opens here and is never closed. {QUOTE_HINT}")
                 return
             if '"' in (text := "".join(taken)) and not well_quoted.fullmatch(text):
                 typed = with_tail.findall(text)
                 if any("\n" in each or "\r" in each for each in typed):
-                    raise InputError(f"{source}:{line}: a quote opens here, and swallows the next line. {MEND}")
+                    raise InputError(f"{source}:{line}: a quote opens here, and swallows the next line. {QUOTE_HINT}")
                 cells = [as_typed or parsed for as_typed, parsed in zip(typed, cells, strict=False)]
             yield line, cells
             line += len(taken)

@@ -13,7 +13,7 @@ import numpy as np
 
 from distbandit import limits
 from distbandit.errors import InputError, shorten
-from distbandit.reading.tables.formats import Grid, grids
+from distbandit.reading.tables.formats import WayToRead, ways_to_read
 from distbandit.reading.tables.headers import refuse_several_sheets, under_columns
 from distbandit.reading.tables.nested import is_nested, unknown_column
 from distbandit.reading.tables.table import Dialect, Row, Table, as_text, fold, has_layout
@@ -41,7 +41,9 @@ def read_table(
     `path` only names the table in messages. `header` names the columns of a tab-separated file that has none.
     """
     source, dialect = str(path), dialect or Dialect()
-    ways = grids(read_bytes(Path(path), limits.TABLE_BYTES) if data is None else data, source, dialect, layouts)
+    if data is None:
+        data = read_bytes(Path(path), limits.TABLE_BYTES)
+    ways = ways_to_read(data, source, dialect, layouts)
     if dialect.columns:
         columns, way, rest = under_columns(ways, dialect.columns, source)
         starts = [(way, chain([(0, columns)], rest))]
@@ -87,7 +89,9 @@ def below(header: list[str], rows: Iterable[Row], separator: str | None, source:
 
 def _total(table: Table, rows: list[Row]) -> int | None:
     """Find a first or last row that alone is called a total, and holds the sum of some column."""
-    for row in (len(rows) - 1, 0) if len(rows) >= 3 else ():
+    if len(rows) < 3:
+        return None
+    for row in (len(rows) - 1, 0):
         for place, cell in enumerate(rows[row][1]):
             if (
                 TOTAL.fullmatch(as_text(cell).rstrip(": "))
@@ -102,7 +106,7 @@ def _total(table: Table, rows: list[Row]) -> int | None:
 
 
 def _find_header(
-    way: Grid, rows: Iterator[Row], layouts: Sequence[Sequence[str]], seen: list[list[str]]
+    way: WayToRead, rows: Iterator[Row], layouts: Sequence[Sequence[str]], seen: list[list[str]]
 ) -> list[str] | None:
     try:
         for _, cells in islice(rows, HEADER_WITHIN):
@@ -115,7 +119,7 @@ def _find_header(
     return None
 
 
-def _refuse_unknown_nested(way: Grid, layout: Sequence[str], source: str) -> None:
+def _refuse_unknown_nested(way: WayToRead, layout: Sequence[str], source: str) -> None:
     rows = (cells for _, cells in way.rows())
     header = next(rows)
     for name in filter(is_nested, layout):

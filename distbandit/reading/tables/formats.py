@@ -16,7 +16,7 @@ from distbandit import limits
 from distbandit.errors import InputError, unknown
 from distbandit.reading.tables.delimited import delimited_rows, has_bare_quotes, whole_lines
 from distbandit.reading.tables.json_rows import JsonRows
-from distbandit.reading.tables.table import Dialect, Fault, Percentage, Row, fold, too_many
+from distbandit.reading.tables.table import CellError, Dialect, Percentage, Row, fold, too_many
 from distbandit.reading.tables.yaml_to_json import yaml_to_json
 from distbandit.reading.text import read_at_most, to_utf8
 
@@ -40,7 +40,7 @@ JSON_FILES = (".json", *JSON_LINES)
 DOCUMENTS = (*JSON_FILES, *YAML_FILES)
 
 
-class Grid(NamedTuple):
+class WayToRead(NamedTuple):
     """One way to read a file: a sheet of a workbook, text parted by a separator, or rows that name their columns."""
 
     rows: Callable[..., Iterator[Row]]  # Each call starts at the top. Names of columns come first, as line 0.
@@ -52,10 +52,10 @@ class Grid(NamedTuple):
     def is_named(self) -> bool:
         return not (self.separator or self.sheet)
 
-    def by_lines(self) -> "Grid":
+    def by_lines(self) -> "WayToRead":
         return self._replace(rows=self.lines) if self.lines else self
 
-    def skipping_spaces(self) -> "Grid":
+    def skipping_spaces(self) -> "WayToRead":
         return self._replace(rows=partial(self.rows, skip_spaces=True)) if self.separator else self
 
 
@@ -63,16 +63,16 @@ def suffix(source: str) -> str:
     return PurePath(source.lower().removesuffix(".gz")).suffix
 
 
-def grids(
+def ways_to_read(
     data: bytes, source: str, dialect: Dialect, layouts: Sequence[Sequence[str]] = (), most: int = sys.maxsize
-) -> list[Grid]:
+) -> list[WayToRead]:
     """List the ways that a file might be read. A format that can tell at once that it has too many rows does so."""
     if data.startswith(b"\x1f\x8b"):
         data = _gunzip(data, source)
     if data.startswith(b"PAR1"):
         if dialect.columns:
             raise InputError(f"{source}: Parquet names its own columns. Leave out `columns`.")
-        ways = [Grid(partial(_parquet, data, source, most))]
+        ways = [WayToRead(partial(_parquet, data, source, most))]
     elif data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         ways = _chosen(_sheets(data, source), dialect.sheet, source)
     else:
@@ -81,7 +81,7 @@ def grids(
             try:
                 document = yaml_to_json(data, source, most) if language == "YAML" else data
                 is_lines = suffix(source) in JSON_LINES
-                return [Grid(JsonRows(document, source, dialect, most).found(layouts, is_lines))]
+                return [WayToRead(JsonRows(document, source, dialect, most).found(layouts, is_lines))]
             except InputError:  # Where a header is sought, what looked like a document may be a title above it.
                 if not layouts or suffix(source) in DOCUMENTS or dialect.rows_at or MAPPINGS.match(data):
                     raise
@@ -109,19 +109,18 @@ def _language(head: bytes, source: str, dialect: Dialect) -> str | None:
     return "YAML" if (is_named_yaml or dialect.rows_at) and (LOOSE_YAML.match(start) or not start) else None
 
 
-def _separated(data: bytes, source: str) -> list[Grid]:
+def _separated(data: bytes, source: str) -> list[WayToRead]:
     declared = re.match(rb'"?sep=([ -~\t]|[\xc2-\xf4][\x80-\xbf]+)"?[ \t]*[\r\n]', data, re.IGNORECASE)
     marks = declared[1].decode() if declared else ",;\t|"
     lines, top = partial(whole_lines, data), 1 if declared else 0
-    return [
-        Grid(
-            partial(delimited_rows, data, source, mark, top, mark == "\t" and has_bare_quotes(data)), mark, None, lines
-        )
-        for mark in marks
-    ]
+    ways = []
+    for mark in marks:
+        is_bare = mark == "\t" and has_bare_quotes(data)
+        ways.append(WayToRead(partial(delimited_rows, data, source, mark, top, is_bare), separator=mark, lines=lines))
+    return ways
 
 
-def _chosen(sheets: list[Grid], name: str | None, source: str) -> list[Grid]:
+def _chosen(sheets: list[WayToRead], name: str | None, source: str) -> list[WayToRead]:
     chosen = [way for way in sheets if name is None or fold(str(way.sheet)) == fold(name)]
     if name is not None and not chosen:
         raise InputError(f"{source}: {unknown('sheet', name, [str(way.sheet) for way in sheets])}")
@@ -155,7 +154,7 @@ def _parquet(data: bytes, source: str, most: int) -> Iterator[Row]:
         raise InputError(f"{source}: the Parquet file is damaged: {error}") from None
 
 
-def _sheets(data: bytes, source: str) -> list[Grid]:
+def _sheets(data: bytes, source: str) -> list[WayToRead]:
     from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
     try:
@@ -169,7 +168,7 @@ def _sheets(data: bytes, source: str) -> list[Grid]:
     except Exception:  # It is an older or another kind of workbook, whose formats cannot be read.
         for rows in sheets.values():
             _mark_shares(rows)
-    return [Grid(partial(enumerate, rows, 1), sheet=name) for name, rows in sheets.items()]
+    return [WayToRead(partial(enumerate, rows, 1), sheet=name) for name, rows in sheets.items()]
 
 
 def _mark_xlsx(data: bytes, sheets: dict[str, list[list[Any]]]) -> None:
@@ -181,11 +180,12 @@ def _mark_xlsx(data: bytes, sheets: dict[str, list[list[Any]]]) -> None:
         closing(openpyxl.load_workbook(io.BytesIO(data), True, data_only=True)) as book,
     ):
         for name, rows in sheets.items():
-            (sheet := book[name]).reset_dimensions()
+            sheet = book[name]
+            sheet.reset_dimensions()
             for row, cells in zip(rows, sheet.iter_rows(), strict=False):
                 for place, cell in enumerate(cells[: len(row)]):
                     if cell.data_type == "e":
-                        row[place] = Fault(cell.value)
+                        row[place] = CellError(cell.value)
                     elif isinstance(row[place], float) and "%" in re.sub(r'".*?"|\\.', "", cell.number_format or ""):
                         row[place] = Percentage(row[place])
 

@@ -7,7 +7,7 @@ from itertools import dropwhile
 from typing import NamedTuple
 
 from distbandit.errors import InputError, shorten
-from distbandit.reading.tables.formats import SPREADSHEETS, Grid, suffix
+from distbandit.reading.tables.formats import SPREADSHEETS, WayToRead, suffix
 from distbandit.reading.tables.table import Row, as_text, as_typed, fold
 from distbandit.reading.tables.top_lines import (
     COMMENT,
@@ -27,11 +27,11 @@ SEPARATOR = re.compile(r"\t|[,;|](?!\s|\d{3}\b)")  # As no sentence has one.
 
 class Headed(NamedTuple):
     header: list[str]
-    way: Grid
+    way: WayToRead
     rows: Iterator[Row]
 
 
-def under_header(ways: list[Grid], source: str) -> Headed:
+def under_header(ways: list[WayToRead], source: str) -> Headed:
     """Read a table whose columns are not known in advance. A header that is plainly a row of data is refused."""
     if ways and ways[0].is_named:
         return _under(ways[0], 0)
@@ -67,7 +67,7 @@ def under_header(ways: list[Grid], source: str) -> Headed:
     return Headed(names, way, rows)
 
 
-def under_columns(ways: list[Grid], columns: list[str], source: str) -> Headed:
+def under_columns(ways: list[WayToRead], columns: list[str], source: str) -> Headed:
     """Read a table that has no header, or whose header has just these names."""
     if ways and ways[0].is_named:
         return _under(ways[0], 0)
@@ -100,12 +100,12 @@ def under_columns(ways: list[Grid], columns: list[str], source: str) -> Headed:
     return Headed(columns, way, _without_lone_comments(rows))
 
 
-def refuse_several_sheets(ways: list[Grid], source: str) -> None:
+def refuse_several_sheets(ways: list[WayToRead], source: str) -> None:
     if len(ways) > 1 and ways[0].sheet:
         raise InputError(f"{source}: the sheets {', '.join(str(way.sheet) for way in ways)} all fit. Set `sheet`.")
 
 
-def _tops(ways: list[Grid], source: str) -> list[tuple[Grid, list[Line]]]:
+def _tops(ways: list[WayToRead], source: str) -> list[tuple[WayToRead, list[Line]]]:
     tops = [(way, top) for way in ways if (top := top_lines(way))]
     if not tops:
         for way in ways:
@@ -140,7 +140,7 @@ def _is_list(top: list[Line], is_sheet: bool, source: str) -> bool:
     return False
 
 
-def _listed(way: Grid, is_sheet: bool) -> Iterator[Row]:
+def _listed(way: WayToRead, is_sheet: bool) -> Iterator[Row]:
     """Give the rows of a list. Only in a list that has comments is `#name` one too, and not a tag."""
     top = [line.cells[0] for line in top_lines(way)]
     has_comments = any(map(COMMENT.match, top[:1] if is_sheet else top))
@@ -154,7 +154,7 @@ def _listed(way: Grid, is_sheet: bool) -> Iterator[Row]:
             yield line, cells if way.sheet else [named[1] if named else text, *cells[1:]]
 
 
-def _under(way: Grid, line: int) -> Headed:
+def _under(way: WayToRead, line: int) -> Headed:
     rows = dropwhile(lambda row: row[0] < line, way.rows())
     return Headed([as_typed(cell).strip() for cell in next(rows)[1]], way, rows)
 
@@ -168,7 +168,7 @@ def _without_lone_comments(rows: Iterator[Row]) -> Iterator[Row]:
     return (row for row in rows if len(row[1]) > 1 or not _is_comment(row))
 
 
-def _is_sheet(way: Grid, source: str) -> bool:
+def _is_sheet(way: WayToRead, source: str) -> bool:
     return bool(way.sheet) or suffix(source) in SPREADSHEETS
 
 

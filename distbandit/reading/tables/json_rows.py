@@ -20,8 +20,8 @@ OF_ROWS = re.compile(r"(?i)(cases|tests|examples|samples|questions|instances|tas
 LIST_A_LINE = re.compile(rb"\s*+\[[^\n]*\][ \t\r]*\n\s*\[")
 
 
-class Place(NamedTuple):
-    """A list, or a mapping from ids to rows."""
+class Candidate(NamedTuple):
+    """A place that may hold the rows: a list, or a mapping from ids to rows."""
 
     path: str
     size: int
@@ -52,7 +52,8 @@ class JsonRows:
         return partial(self._rows, path, columns)
 
     def _start(self) -> Cursor:
-        next((cursor := Cursor(self._data, self._source)).documents(), None)
+        cursor = Cursor(self._data, self._source)
+        next(cursor.documents(), None)
         return cursor
 
     def _only_place(self, layouts: Sequence[Sequence[str]], is_lines: bool) -> str | None:
@@ -77,7 +78,7 @@ class JsonRows:
         way = "" if TOP in paths else f', or to "{TOP}" if the whole document is one row'
         raise InputError(f"{self._source}: its rows could be at {listed(paths)}. Set `rows_at` to their place{way}.")
 
-    def _places(self, cursor: Cursor, path: str) -> list[Place]:
+    def _places(self, cursor: Cursor, path: str) -> list[Candidate]:
         """Move past a value, and list where it may hold rows."""
         if cursor.opens not in (b"{", b"["):
             cursor.skip()
@@ -95,7 +96,7 @@ class JsonRows:
                 inner += self._places(cursor, f"{path}.{key}" if path else key)
         if is_keyed:  # A few members that hold rows of their own may be parts, such as train and test.
             inner = [place for place in inner if place.has_mappings and size <= FEW]
-        return [Place(path or TOP, size, has_mappings), *inner] if size and (is_list or is_keyed) else inner
+        return [Candidate(path or TOP, size, has_mappings), *inner] if size and (is_list or is_keyed) else inner
 
     def _items(self, path: str | None) -> Iterator[tuple[int, Any]]:
         cursor = Cursor(self._data, self._source)
@@ -165,7 +166,7 @@ class JsonRows:
             yield line, list(map(record.get, columns))
 
 
-def _in_order(places: list[Place]) -> list[str]:
+def _in_order(places: list[Candidate]) -> list[str]:
     return [place.path for place in sorted(places, key=lambda place: (not place.has_mappings, -place.size))]
 
 

@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 from distbandit import limits
 from distbandit.errors import InputError, unknown
 from distbandit.reading.packed import Lazy, Packer
-from distbandit.reading.tables.delimited import MEND
+from distbandit.reading.tables.delimited import QUOTE_HINT
 from distbandit.reading.tables.finding import below
-from distbandit.reading.tables.formats import grids, suffix
+from distbandit.reading.tables.formats import suffix, ways_to_read
 from distbandit.reading.tables.headers import under_columns, under_header
-from distbandit.reading.tables.table import Dialect, Fault, Table, as_text, as_typed, too_many
+from distbandit.reading.tables.table import CellError, Dialect, Table, as_text, as_typed, too_many
 from distbandit.reading.text import read_bytes
 
 log = logging.getLogger("distbandit")
@@ -42,7 +42,7 @@ def read_records(path: Path, dialect: Dialect, id_column: str | None, most: int)
 
 def _read(path: Path, dialect: Dialect, id_column: str | None, most: int) -> Records:
     source = str(path)
-    ways = grids(read_bytes(path, limits.TABLE_BYTES), source, dialect, most=most)
+    ways = ways_to_read(read_bytes(path, limits.TABLE_BYTES), source, dialect, most=most)
     header, way, found = under_columns(ways, dialect.columns, source) if dialect.columns else under_header(ways, source)
     if not any(header):
         raise InputError(f"{source}: the file is empty.")
@@ -57,10 +57,10 @@ def _read(path: Path, dialect: Dialect, id_column: str | None, most: int) -> Rec
         if len(lines) == most:
             raise too_many(source, most)
         if is_tsv and any("\n" in cell and ("\t" in cell or len(header) == 1) for cell in cells):
-            log.warning("%s:%d: a quote here makes one cell of several lines. %s", source, line, MEND)
+            log.warning("%s:%d: a quote here makes one cell of several lines. %s", source, line, QUOTE_HINT)
             is_tsv = False  # Once is enough.
         cells = cells + [None] * (len(header) - len(cells))
-        if way.sheet and any(isinstance(cell, Fault) for cell in cells):
+        if way.sheet and any(isinstance(cell, CellError) for cell in cells):
             for name in named:
                 Table(source, header, [(line, cells)], None, None).refuse_faults(name)
         rows.add([keep(cells[place]) for place in named.values()])

@@ -30,7 +30,7 @@ class Percentage(float):
     """A workbook's number that is shown as a percentage, as 0.07 is shown as 7%."""
 
 
-class Fault(str):
+class CellError(str):
     """A workbook's error, such as #N/A."""
 
 
@@ -152,7 +152,7 @@ class Table:
 
     def refuse_faults(self, column: str) -> None:
         for row, cell in enumerate(self.cells(column)):
-            if isinstance(cell, Fault):
+            if isinstance(cell, CellError):
                 raise InputError(f'{self.place(row)}: "{column}" holds the error {cell}. Mend that cell, or empty it.')
 
     def without_dashes(self, *columns: str) -> "Table":
@@ -180,9 +180,8 @@ class Table:
                 value = written[cell][mark] if isinstance(cell, str) else float(cell)
             except (KeyError, TypeError, OverflowError):
                 value = math.nan
-            if not (value >= 0 and value.is_integer() if whole else math.isfinite(value)) and (
-                required or as_text(cell)
-            ):
+            is_valid = (value >= 0 and value.is_integer()) if whole else math.isfinite(value)
+            if not is_valid and (required or as_text(cell)):
                 found = f'"{shorten(as_text(cell))}"' if as_text(cell) else "empty"
                 wanted = "a whole number of 0 or more" if whole else "a finite number"
                 if isinstance(cell, str) and written[cell] and mark not in written[cell]:

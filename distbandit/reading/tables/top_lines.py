@@ -6,7 +6,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from distbandit.errors import InputError
-from distbandit.reading.tables.formats import Grid
+from distbandit.reading.tables.formats import WayToRead
 from distbandit.reading.tables.likeness import Likeness, likeness
 from distbandit.reading.tables.table import as_text
 
@@ -35,7 +35,7 @@ class Line(NamedTuple):
         return self.is_spaced and len(self.cells[0]) > 1 and bool(COMMENT.match(self.cells[0]))
 
 
-def top_lines(way: Grid) -> list[Line]:
+def top_lines(way: WayToRead) -> list[Line]:
     top = []
     with suppress(InputError):  # It matters only if this is the right separator, and is then raised again.
         for number, cells in islice(way.rows(), HEADER_WITHIN):

@@ -10,7 +10,7 @@ from distbandit.beliefs.tally import Tally
 from distbandit.errors import InputError
 from distbandit.policies import streams
 from distbandit.spec.cases import Cases
-from distbandit.spec.simulated.source import Distribution, Source, spelled
+from distbandit.spec.simulated.source import Distribution, Source, as_digits
 
 FEW_ARMS = 24  # Up to here, a draw for each arm is quicker than one for all. The numbers are the same.
 
@@ -49,7 +49,7 @@ class Coins(Source):
         return other
 
     def signature(self) -> bytes:
-        return spelled(self.means).encode()
+        return as_digits(self.means).encode()
 
 
 class DriftingCoins(Coins):

@@ -111,7 +111,8 @@ def from_matrix(
             raise InputError(f'"{name}" needs a row for each arm and a column for each case, as the rewards have.')
     for name, other in measures.items():
         least = 0 if name in (COST, SECONDS) else -limits.REWARD
-        for arm, case in np.argwhere((other < least) | (other > limits.REWARD))[:1]:
+        if len(outside := np.argwhere((other < least) | (other > limits.REWARD))):
+            arm, case = outside[0]
             cell = f'arm "{arms[arm]}" on case "{ids[case]}"'
             raise InputError(f"the {name} of {cell} is {other[arm, case]:g}, outside [{least:g}, {limits.REWARD:g}].")
     known = [row[~np.isnan(row)] for row in matrix]

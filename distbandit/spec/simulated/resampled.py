@@ -10,7 +10,7 @@ from distbandit.beliefs.arrays import Floats, Ints
 from distbandit.beliefs.tally import Tally
 from distbandit.errors import InputError
 from distbandit.spec.cases import Cases
-from distbandit.spec.simulated.source import Distribution, Source, spelled
+from distbandit.spec.simulated.source import Distribution, Source, as_digits
 
 
 class Resampled(Source):
@@ -37,7 +37,7 @@ class Resampled(Source):
         return Resampled([self._distributions[row] for row in rows], means)
 
     def signature(self) -> bytes:
-        return spelled(np.concatenate([part for pair in self._distributions for part in pair])).encode()
+        return as_digits(np.concatenate([part for pair in self._distributions for part in pair])).encode()
 
 
 def weighted(arms: Sequence[str], outcomes: Sequence[tuple[ArrayLike, ArrayLike]]) -> Resampled:

@@ -19,9 +19,7 @@ class Source(ABC):
     means: Floats
     cases: Cases | None = None
     drifts = False
-    measures: Mapping[str, Floats] = MappingProxyType(
-        {}
-    )  # A test set's cost and metrics, each laid out as its rewards.
+    measures: Mapping[str, Floats] = MappingProxyType({})  # A test set's cost and metrics, laid out as its rewards.
 
     @abstractmethod
     def draw(self, pulls: Ints, rng: np.random.Generator, first: int = 0, factor: float = 1.0) -> Tally:
@@ -53,6 +51,6 @@ class Source(ABC):
         """Give all that the rewards depend on. Results folders keep a digest of it, so it never changes."""
 
 
-def spelled(numbers: Floats) -> str:
+def as_digits(numbers: Floats) -> str:
     """Write twelve digits, so that the last bit of a mean may differ between machines."""
     return " ".join(f"{number:.12g}" for number in numbers.tolist())

@@ -96,9 +96,9 @@ def read_verdict(text: str, low: float, high: float) -> tuple[float | None, str]
     A judge may quote the answer, so JSON that goes against a line with a score is no verdict.
     """
     text = spoken(text)
-    mended = re.sub(r'\\(["\\/bfnrtu]?)', lambda escape: escape[0] if escape[1] else "\\\\", text)  # As in LaTeX.
-    objects = objects_in(mended)
-    ends_with_json = bool(objects) and not mended[objects[-1][1] :].strip("`]\n\r\t .")
+    escaped = re.sub(r'\\(["\\/bfnrtu]?)', lambda escape: escape[0] if escape[1] else "\\\\", text)  # As in LaTeX.
+    objects = objects_in(escaped)
+    ends_with_json = bool(objects) and not escaped[objects[-1][1] :].strip("`]\n\r\t .")
     if not ends_with_json and (score := _score(text.strip("`\n ").rpartition("\n")[2], low, high)) is not None:
         return score, text
     if not (ends_with_json or (len(objects) == 1 and re.search(r"(?m)^(```\w*\s*)?\{", text))):

@@ -7,10 +7,10 @@ import numpy as np
 from distbandit.beliefs.arrays import Bools
 from distbandit.policies.base import State
 
-PATIENCE = 1.3  # With a share t of the horizon spent, the field is N^(1 - t^PATIENCE) of the N arms.
+PATIENCE = 1.3  # With a share t of the horizon spent, the shortlist is N^(1 - t^PATIENCE) of the N arms.
 
 
-def field(state: State, least: int) -> Bools:
+def shortlist(state: State, least: int) -> Bools:
     """Narrow the arms to the `least`, as sequential halving does. An arm that is left out may come back.
 
     A choice at the horizon is among the arms that look best. A stop has to hear from those that hold the doubt.
