@@ -88,6 +88,15 @@ def test_an_oracle_that_never_answers_is_no_tie_and_spends_nothing(policy):
     assert distbandit.load("out").pulls.empty
 
 
+@pytest.mark.parametrize(("horizon", "checks"), [(4, 2), (80, 32)])
+def test_checks_of_an_oracle_that_never_answers_are_announced_and_stay_within_the_horizon(horizon, checks, caplog):
+    reward = failing(lambda pull: True)
+    with pytest.raises(RunError, match=r"does not get reward\.if_failed"):
+        run(reward, horizon=horizon, batch_size=4, **SCORE)
+    assert len(reward.calls) == 4 + checks
+    assert caplog.text.count("Every call so far has failed") == 1
+
+
 @pytest.mark.parametrize("hard", [1, 12])
 def test_first_cases_that_fail_for_every_arm_are_scored(hard):
     result = run(failing(lambda pull: pull.index < hard), policy="btsd", cases=range(20), **SCORE)

@@ -5,8 +5,7 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, cycle, repeat
 
 from distbandit.beliefs.arrays import Ints
-from distbandit.core.prepared import PreparedJob
-from distbandit.runs.recorder import Recorder
+from distbandit.engine.dispatch.rows import Rows
 
 PAUSES = (0.0, 0.1, 0.2, 0.4, 0.8, 1.6)  # Seconds before each check. An oracle that fails them all is down.
 LATER_PAUSE = 3.0  # The same, for a group that is waited for.
@@ -16,11 +15,11 @@ UNTRIED = 32  # The checks of an oracle that has never answered. Each of these m
 class Checks:
     """Chooses them for a group's `arms`: where it can, pulls that were answered, which have no fault of their own."""
 
-    def __init__(self, prepared: PreparedJob, recorder: Recorder, arms: Ints, is_one_of_many: bool) -> None:
-        self._prepared, self._recorder, self._arms = prepared, recorder, len(prepared.arms)
-        self._own, self._is_one_of_many = arms, is_one_of_many
+    def __init__(self, rows: Rows, arms: Ints, is_one_of_many: bool) -> None:
+        self._prepared, self._recorder, self._arms = rows.prepared, rows.recorder, len(rows.prepared.arms)
+        self._own, self._is_one_of_many, self._note = arms, is_one_of_many, rows.note
         self._answered: dict[int, int] = {}  # By arm, a ticket.
-        self._has_read_back = False
+        self._has_read_back = self._has_warned = False
 
     def answered(self, tickets: list[int]) -> None:
         self._answered.update((ticket % self._arms, ticket) for ticket in tickets)
@@ -57,13 +56,17 @@ class Checks:
             tickets = [ticket for ticket in tickets if self._is_one_of_many or ticket % self._arms not in failing]
         elif failed and not tickets:
             tickets = self._untried(max(failed) // self._arms + 1)
+            if tickets and not (self._has_warned or self._is_one_of_many):
+                self._has_warned = True
+                self._note("Every call so far has failed. Later pulls are tried, to check that the oracle works.")
             if not is_patient:
                 return [(ticket, 0.0) for ticket in tickets]
         tickets.sort(key=lambda ticket: ticket % self._arms in failing)
         return zip(cycle(tickets), chain(PAUSES, repeat(LATER_PAUSE)) if is_patient else PAUSES)
 
     def _untried(self, first: int) -> list[int]:
-        """Give a pull of each index from `first` on, with the arms in turn."""
-        cases = self._prepared.cases
-        indexes = range(first, min(first + UNTRIED, cases.pulls) if cases else first + UNTRIED)
+        """Give a pull of each index from `first` on, with the arms in turn, as far as the run could reach."""
+        cases, end = self._prepared.cases, first + UNTRIED
+        reach = cases.pulls if cases else self._prepared.most_pulls
+        indexes = range(first, min(end, reach or end))
         return [index * self._arms + arm for index, arm in zip(indexes, cycle(self._in_play))]

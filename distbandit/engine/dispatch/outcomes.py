@@ -39,7 +39,7 @@ class Outcomes:
         self._scores = prepared.job.reward.if_failed is not None
         self._refusals = Refusals(lane.pace, prepared.job.execution.patience, lane.title, rows.note)
         self._outages = Outages(self._arms, has_cases=prepared.cases is not None)
-        self._checks = Checks(prepared, rows.recorder, lane.arms, is_one_of_many=bool(lane.title))
+        self._checks = Checks(rows, lane.arms, is_one_of_many=bool(lane.title))
         self._held = HeldFailures(rows, lane.backlog, self._outages, self._checks, is_one_of_many=bool(lane.title))
         self._check: int | None = None  # The ticket of the check that is queued, or under way.
         self._probes: dict[float, Iterator[tuple[int, float]]] = {}  # By when another group was given up.
