@@ -95,12 +95,17 @@ def wait_for(condition, seconds=120):
     return value
 
 
+def is_listening(host, port):
+    with socket.socket() as probe:
+        return probe.connect_ex((host, port)) == 0
+
+
 @contextmanager
 def s3_server(host, port):
     command = [sys.executable, "-m", "moto.server", "-H", host, "-p", str(port)]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as server:
         try:
-            wait_for(lambda: socket.socket().connect_ex((host, port)) == 0)
+            wait_for(lambda: is_listening(host, port))
             yield
         finally:
             server.kill()

@@ -9,7 +9,7 @@ import numpy as np
 from distbandit.beliefs import tally
 from distbandit.beliefs.arrays import Bools, Floats, Ints
 from distbandit.beliefs.tally import HIGH, LOW, PULLS, SQUARES, SUM, Tally
-from distbandit.by_hand.measure_columns import FILL_IN, IN_PERCENT
+from distbandit.by_hand.measure_columns import FILL_IN, IN_PERCENT, check_filled, optional_numbers
 from distbandit.by_hand.spare_rows import without_spare_rows
 from distbandit.core.tallying import HIDDEN_VARIANCE, from_totals
 from distbandit.errors import InputError
@@ -121,11 +121,10 @@ def _read_layout(path: Path, names: Columns) -> tuple[Table, list[str]]:
 
 
 def _by_pull(table: Table, column: str, rules: Rules) -> Tally:
-    rewards = table.without_dashes(column).numbers(column, required=False)
+    rewards = optional_numbers(table, column)
     if rules.reward.if_failed is not None:
         rewards = np.where(np.isnan(rewards), rules.reward.if_failed, rewards)
-    for row in map(int, np.flatnonzero(np.isnan(rewards))[:1]):
-        raise InputError(f'{table.place(row)}: "{column}" is empty. {FILL_IN}')
+    check_filled(table, column, rewards)
     for row in (int(rewards.argmin()), int(rewards.argmax())):
         try:
             as_reward(rewards[row], rules.bounds)
@@ -136,9 +135,8 @@ def _by_pull(table: Table, column: str, rules: Rules) -> Tally:
 
 def _by_arm(table: Table, names: Columns, columns: list[str], bounds: Range | None) -> Tally:
     pulls, column = table.numbers(columns[0], whole=True), table.find(columns[1]) or columns[1]
-    values = table.without_dashes(column).numbers(column, required=False)
-    spread = names.reward_std or table.find("reward_std")
-    stds = table.without_dashes(spread).numbers(spread, required=False) if spread else np.full(len(table), np.nan)
+    values = optional_numbers(table, column)
+    stds = optional_numbers(table, names.reward_std or table.find("reward_std"))
     is_percent = table.percentages(column)
     if names.reward_mean and IN_PERCENT.search(column) and not (bounds and bounds[1] > 1):
         if not is_percent.all():

@@ -46,16 +46,25 @@ def read_measures(table: Table, rewards: Tally, question: Question, may_lack: bo
     return {name: _totals(table, name, column, values[name], rewards[PULLS]) for name, column in found.items()}
 
 
+def check_filled(table: Table, column: str, values: Floats) -> None:
+    if (is_empty := np.isnan(values)).any():
+        raise InputError(f'{table.place(int(is_empty.argmax()))}: "{column}" is empty. {FILL_IN}')
+
+
+def optional_numbers(table: Table, column: str | None) -> Floats:
+    """Give NaN for a cell that is empty or a dash, and for every row if there is no column."""
+    return table.without_dashes(column).numbers(column, required=False) if column else np.full(len(table), np.nan)
+
+
 def _find(table: Table, name: str) -> str | None:
     return table.find(name, f"{name} (%)", f"{name} %", f"{name} sum", f"{name} mean", f"{name} rate")
 
 
 def _numbers(table: Table, name: str, column: str) -> Floats:
-    values = table.without_dashes(column).numbers(column, required=False)
+    values = optional_numbers(table, column)
     if IN_PERCENT.search(column):
         values = np.where(table.percentages(column), values, values / 100)
-    for row in map(int, np.flatnonzero(np.isnan(values))[:1]):
-        raise InputError(f'{table.place(row)}: "{column}" is empty. {FILL_IN}')
+    check_filled(table, column, values)
     for row in (int(values.argmin()), int(values.argmax())):
         try:
             check_measure(name, values[row])
@@ -74,10 +83,8 @@ def _totals(table: Table, name: str, column: str, values: Floats, pulls: Floats)
             f'{table.place(0)}: the fractions under "{column}" could be totals or rates. Call the column "{name} sum",'
             f' "{name} rate" or "{name} mean".'
         )
-    spread = table.find(f"{name} std")
-    stds = table.without_dashes(spread).numbers(spread, required=False) if spread else np.full(len(table), np.nan)
     rows, is_guessed = [], False
-    for row, std in enumerate(stds):
+    for row, std in enumerate(optional_numbers(table, table.find(f"{name} std"))):
         try:
             found, guessed = from_measure_total(name, pulls[row], values[row], None if np.isnan(std) else std, is_rate)
         except InputError as error:

@@ -1,7 +1,6 @@
 """Exports that can be read, and are all the same not what the user means."""
 
 import logging
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -27,8 +26,8 @@ def check_same_column(ledger: Ledger, file: Path, export: Export, earlier: dict[
     was = table.find(*([names[key] for key in keys if key in names] or keys[:2]))
     if not earlier or was in (None, now := table.find(export.columns[-1])):
         return
-    with suppress(_Unreadable):
-        _, occasions, _ = Fingerprint(ledger.folder, _as_before(ledger, file, export, names)).new_rows(earlier)
+    if as_before := _read_as_before(ledger, file, export, names):
+        _, occasions, _ = Fingerprint(ledger.folder, as_before).new_rows(earlier)
         if occasions and not is_new:
             raise InputError(
                 f'{file} was already told ({occasions[0]}), with "{was}" as the reward and not "{now}". If that was the'
@@ -37,16 +36,13 @@ def check_same_column(ledger: Ledger, file: Path, export: Export, earlier: dict[
     log.warning('The reward is now "%s", and was "%s" before. If that is a mistake, use `tell --undo`.', now, was)
 
 
-class _Unreadable(Exception):
-    """The file does not fit the columns that were used before."""
-
-
-def _as_before(ledger: Ledger, file: Path, export: Export, names: dict[str, str]) -> Export:
+def _read_as_before(ledger: Ledger, file: Path, export: Export, names: dict[str, str]) -> Export | None:
+    """Give None if the file does not fit the columns that were used before."""
     dialect = Columns(encoding=export.names.encoding, decimal=export.names.decimal, sheet=export.names.sheet)
     try:
         return read_export(file, dialect, names, ledger.prepared.arms, ledger.prepared.job)
     except InputError:
-        raise _Unreadable from None
+        return None
 
 
 def check_same_measures(file: Path, results: Told, batches: list[Batch]) -> None:

@@ -13,7 +13,7 @@ from distbandit.by_hand.recipients import Recipients
 from distbandit.by_hand.telling import Recorded, record
 from distbandit.core.diagnostics import DRIFTS
 from distbandit.core.prepared import PreparedJob, prepare
-from distbandit.errors import InputError, RunError
+from distbandit.errors import InputError
 from distbandit.present import finding
 from distbandit.present.leaderboard import Leaderboard
 from distbandit.reading.blocks import parse
@@ -49,12 +49,10 @@ def _editing(folder: Folder, file: str = "batches.parquet") -> Iterator[Ledger]:
     with folder.lock(wait=5):
         prepared = _recorded_job(folder)
         ledger = Ledger(folder, stored_roster.follow(folder, prepared), file)
-        try:
+        with folder.reporting_write_errors():
             yield ledger
             ledger.save()
             folder.update(status="running" if ledger.ask() else "finished", job=dump(prepared.job))
-        except OSError as error:
-            raise RunError(f"cannot write to {folder}: {error.strerror or error}. Give the command again.") from None
     if ledger.misses_drift:
         log.warning("%s Add that to the job, and apply it with `distbandit amend`.", DRIFTS)
 
@@ -81,23 +79,7 @@ def ask(
 
     They are written to `out` too, and if that fails, nothing has changed.
     """
-    with writing(place) as folder:
-        table = _ask(folder, recipients, column, dialect, size, skip_drawn, out)
-        if folder.info()["job"].get("require"):
-            log.info("%s", finding.limits(Leaderboard(Result(folder))))
-    return table
-
-
-def _ask(
-    folder: Folder,
-    recipients: Path | None,
-    column: str | None,
-    dialect: Dialect | None,
-    size: int | None,
-    skip_drawn: bool,
-    out: Path | None,
-) -> tuple[list[str], list[list[object]]]:
-    with _editing(folder) as ledger:
+    with writing(place) as folder, _editing(folder) as ledger:
         handed_out = (ledger.open.number, ledger.open.asked) if ledger.open else None
         if ledger.is_stale:
             log.info(
@@ -118,11 +100,14 @@ def _ask(
             cut = ", which are all that the horizon has left" if size and batch.asked.sum() < size else ""
             log.info("Batch %d has %s pulls%s.", batch.number, f"{batch.asked.sum():,}", cut)
             rows = [[arm, int(pulls)] for arm, pulls in zip(arms, batch.asked, strict=True) if pulls]
-            header, rows = people.assign(batch) if people else (header, rows)
+            if people:
+                header, rows = people.assign(batch)
         if out:
             save_csv(out, to_csv(header, rows))
         if people:
             people.remember()
+    if folder.info()["job"].get("require"):
+        log.info("%s", finding.limits(Leaderboard(Result(folder))))
     return header, rows
 
 

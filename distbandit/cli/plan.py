@@ -1,13 +1,12 @@
 """`distbandit plan`."""
 
-import logging
 import os
 from itertools import accumulate
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from distbandit.cli.console import printable, stdout_to_stderr
+from distbandit.cli.console import log, printable, stdout_to_stderr
 from distbandit.cli.display import MOST_ROWS, print_table
 from distbandit.cli.flags import Actors, Address, Engine, JobFile, Reuse, new_folder
 from distbandit.errors import InputError, RunError, shorten
@@ -81,7 +80,7 @@ def _warn_if_it_cannot_run_here(prepared: "PreparedJob") -> None:
         if prepared.oracle:
             prepared.oracle.check(prepared.job.arms or {})
     except InputError as error:
-        logging.getLogger("distbandit").warning("On this machine, `run` would refuse the job: %s", error)
+        log.warning("On this machine, `run` would refuse the job: %s", error)
 
 
 def _print_sizes(prepared: "PreparedJob", sizes: list[int]) -> None:

@@ -28,11 +28,15 @@ def without_login(url: str) -> str:
     return re.sub(r"://[^/]*@", "://", url)
 
 
+def check_actors(actors: int | None) -> None:
+    if actors is not None and not 1 <= actors <= limits.ACTORS:
+        raise InputError(f"--actors must be from 1 to {limits.ACTORS:,}; got {actors}.")
+
+
 def choose(engine: str, address: str | None, actors: int | None) -> Engine:
     if engine.lower() not in ("ray", "inline"):
         raise InputError(unknown("engine", engine, ["ray", "inline"]))
-    if actors is not None and not 1 <= actors <= limits.ACTORS:
-        raise InputError(f"--actors must be from 1 to {limits.ACTORS:,}; got {actors}.")
+    check_actors(actors)
     if engine.lower() == "inline":
         if address:
             raise InputError("--engine inline uses no Ray, so it takes no --address.")

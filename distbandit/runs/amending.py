@@ -2,8 +2,6 @@
 
 import logging
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from datetime import UTC, datetime
 from typing import Any
 
@@ -11,7 +9,7 @@ from distbandit import limits
 from distbandit.beliefs.tally import HIGH, LOW
 from distbandit.core.answerable import check_reports
 from distbandit.core.prepared import PreparedJob
-from distbandit.errors import InputError, RunError, listed
+from distbandit.errors import InputError, listed
 from distbandit.runs import stored_cases, stored_roster
 from distbandit.runs.identity import changes_since, describe, edited_job, warn_if_code_edited
 from distbandit.runs.ledger import Ledger
@@ -34,7 +32,7 @@ def amend(folder: str | os.PathLike[str], job: JobSource | None = None) -> list[
 def _amend(found: Folder, job: JobSource | None) -> list[str]:
     if found.info()["kind"] == "study":
         raise InputError(f"{found} holds a study. To add to it, give `distbandit study` the same --out.")
-    with found.lock(), found.lock(WRITER, wait=60), _writing_to(found), found.draft() as draft:
+    with found.lock(), found.lock(WRITER, wait=60), found.reporting_write_errors(), found.draft() as draft:
         found.settle()
         info, edited = found.info(), edited_job(found, job, file_needed=True)
         try:
@@ -76,7 +74,7 @@ def before_resuming(found: Folder, restored: PreparedJob, retry_failed: bool) ->
     changes, causes = of_scoring(found, restored, changes_since(found, restored).fixes)
     if not (changes or retry_failed):
         return []
-    with found.lock(WRITER, wait=60), _writing_to(found), found.draft() as draft:
+    with found.lock(WRITER, wait=60), found.reporting_write_errors(), found.draft() as draft:
         prepared = stored_roster.follow(found, restored)
         revised = revise(found, draft, prepared, causes._replace(failures=retry_failed)).sentences
         if changes or revised:
@@ -84,14 +82,6 @@ def before_resuming(found: Folder, restored: PreparedJob, retry_failed: bool) ->
             draft.write_table("arms.parquet", Ledger(draft, prepared).arms_table())
             found.adopt(draft, **describe(restored), **fields, status="interrupted")
     return changes + revised
-
-
-@contextmanager
-def _writing_to(folder: Folder) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise RunError(f"cannot write to {folder}: {error.strerror or error}. Try it again.") from None
 
 
 def _recorded(info: dict[str, Any], batch: int, changes: list[str], causes: Causes) -> dict[str, Any]:

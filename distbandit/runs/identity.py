@@ -47,6 +47,11 @@ def identity(job: Job) -> dict[str, Any]:
     return {key: value for key, value in written.items() if key not in (*MAY_CHANGE, "arms", "grid", "exclude")}
 
 
+def job_of(info: dict[str, Any]) -> dict[str, Any]:
+    """Give the identity of the job that a `run.json` records, with its arms."""
+    return dict(info["identity"], arms=info["job"]["arms"])
+
+
 class Comparison(NamedTuple):
     """What stands between a recorded run and a job."""
 
@@ -56,7 +61,7 @@ class Comparison(NamedTuple):
 
 
 def compare(recorded: dict[str, Any], now: dict[str, Any], job: Job) -> Comparison:
-    """Check that `job` is the same job. `recorded` and `now` are each an `identity` with its `arms`."""
+    """Check that `job` is the same job. `recorded` and `now` are each as `job_of` gives them."""
     oracle = job.worker.options if job.worker and isinstance(job.worker.options, Oracle) else None
     known = oracle.secrets() if oracle else []  # Formats 1 and 2 kept some secrets.
     old, new = (
@@ -76,8 +81,7 @@ def compare(recorded: dict[str, Any], now: dict[str, Any], job: Job) -> Comparis
 
 def changes_since(folder: Folder, prepared: PreparedJob) -> Comparison:
     """Check a job against a folder. Simulated arms are not in the job, so they are set against its roster."""
-    info, described = folder.info(), describe(prepared)
-    recorded, now = (each["identity"] | {"arms": each["job"]["arms"]} for each in (info, described))
+    recorded, now = job_of(folder.info()), job_of(describe(prepared))
     if (
         prepared.instance
         and recorded["data"] not in (None, now["data"])

@@ -158,6 +158,14 @@ class Folder:
                 with suppress(OSError, InputError):
                     self.update(status=status, error=cause)
 
+    @contextmanager
+    def reporting_write_errors(self) -> Iterator[None]:
+        """Word an `OSError` in a step that changes the folder whole or not at all."""
+        try:
+            yield
+        except OSError as error:
+            raise RunError(f"cannot write to {self}: {error.strerror or error}. Run the command again.") from None
+
     def update(self, **fields: Any) -> None:
         """Change fields of `run.json`. A folder that is written to is in the newest format from then on."""
         self._write_info(self.info() | fields | {"format_version": FORMAT_VERSION})

@@ -8,7 +8,7 @@ import posixpath
 from pathlib import Path
 from typing import Any
 
-from distbandit.engine.inline_or_ray import choose
+from distbandit.engine.inline_or_ray import check_actors
 from distbandit.errors import InputError
 from distbandit.spec.job import Job
 from distbandit.store.folder import Folder
@@ -41,7 +41,7 @@ class InPlace(Submission):
 
     def run(self, actors: int | None) -> int:
         """Start, attach or resume, and give the exit code."""
-        choose("ray", "auto", actors)
+        check_actors(actors)
         self._check()
         info, is_at_rest = self._look()
         is_compared = isinstance(self._work, Job) and info.get("kind") == "run"

@@ -15,7 +15,7 @@ from distbandit.engine.on_ray.jobs_api import Attempt, Jobs
 from distbandit.engine.shipping import mirrored, named_files, pack
 from distbandit.errors import InputError
 from distbandit.reading.document import Document
-from distbandit.runs.identity import compare, identity, way_to_amend
+from distbandit.runs.identity import compare, identity, job_of, way_to_amend
 from distbandit.spec.job import Job, read_job
 from distbandit.spec.options import dump
 from distbandit.spec.worker import Simulator
@@ -24,11 +24,6 @@ from distbandit.study.schema import Study, read_study
 from distbandit.submit.head import Address, Head
 
 log = logging.getLogger("distbandit")
-
-
-def job_of(info: dict[str, Any]) -> dict[str, Any]:
-    """Give the identity of the job that a `run.json` records."""
-    return dict(info["identity"], arms=info["job"]["arms"])
 
 
 def as_recorded(work: Job | Study) -> dict[str, Any]:
@@ -90,9 +85,9 @@ class Submission:
         digest = hashlib.sha256(json.dumps(as_recorded(self._work), sort_keys=True).encode()).hexdigest()
         with self._cluster.jobs() as jobs:
             attempt = jobs.latest(self.name)
-            if not (is_running := attempt and attempt.is_active):
+            is_running = attempt is not None and attempt.is_active
+            if attempt is None or not is_running:
                 attempt = self._start(jobs, attempt.number + 1 if attempt else 1, digest, parcel)
-            assert attempt
             if not is_compared and attempt.digest not in (None, digest):
                 raise InputError(
                     f"{parcel['out']} belongs to another job, which is running. Choose another --out, or stop that job"

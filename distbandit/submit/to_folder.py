@@ -10,15 +10,16 @@ from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
-from distbandit.engine.inline_or_ray import choose
+from distbandit.engine.inline_or_ray import check_actors
 from distbandit.engine.on_ray.jobs_api import Attempt, Jobs
 from distbandit.errors import InputError, RunError
 from distbandit.runs.differences import differences
+from distbandit.runs.identity import job_of
 from distbandit.spec.job import Job
 from distbandit.store.folder import RECEIPT, Folder
 from distbandit.study.schema import Study
 from distbandit.submit.head import Head
-from distbandit.submit.submission import Submission, as_recorded, job_of, name_for
+from distbandit.submit.submission import Submission, as_recorded, name_for
 
 log = logging.getLogger("distbandit")
 
@@ -26,9 +27,11 @@ log = logging.getLogger("distbandit")
 class ToFolder(Submission):
     """It is known by a receipt in the local folder."""
 
+    _cluster: Head
+
     def __init__(self, file: Path, cluster: Path, out: str, seed: int | None, paths: dict[str, str]) -> None:
         super().__init__(file, seed, paths)
-        self._cluster = self._head = Head(cluster)
+        self._cluster = Head(cluster)
         self._folder = Folder(out)
         receipt = self._folder.path / RECEIPT
         if receipt.exists():
@@ -44,22 +47,23 @@ class ToFolder(Submission):
             )
 
     def _is_only_amended(self) -> bool:
+        """Whether the folder here was amended, and not resumed. An earlier release's receipt has no `resumes`."""
         if not self._local.get("amendments"):
             return False
         if self._receipt.get("resumes") == self._local.get("resumes", 0):
             return True
-        theirs = self._head.shell(f"cat {self._remote}/results/batches.parquet 2>/dev/null || true")
+        theirs = self._cluster.shell(f"cat {self._remote}/results/batches.parquet 2>/dev/null || true")
         return not theirs or theirs == (self._folder.path / "batches.parquet").read_bytes()
 
     def run(self, actors: int | None) -> int:
         """Start, attach, resume or just fetch, and give the exit code."""
-        choose("ray", "auto", actors)
+        check_actors(actors)
         work = self._work
         now = self._identity = as_recorded(work)
         recorded = self._receipt["identity"] or now
         if self._receipt["identity"] is None:
             self._check()
-        theirs = json.loads(self._head.shell(f"cat {self._remote}/results/run.json 2>/dev/null || echo {{}}"))
+        theirs = json.loads(self._cluster.shell(f"cat {self._remote}/results/run.json 2>/dev/null || echo {{}}"))
         status = theirs.get("status")
         # An amendment is made to the folder here, and then to the one on the head.
         amend = bool(status and self._local.get("amendments")) and job_of(self._local) != job_of(theirs)
@@ -67,9 +71,8 @@ class ToFolder(Submission):
             theirs_will_be = self._job_of(self._local) if amend else recorded
             self._refuse_another_job(theirs_will_be, status == "finished", self._folder, "stopped and fetched")
         if status is None and self._receipt["fetched"]:
-            raise InputError(
-                f"{self._head.host} has no {self._remote}, which {self._folder.path} came from. Choose another --out."
-            )
+            host = self._cluster.host
+            raise InputError(f"{host} has no {self._remote}, which {self._folder} came from. Choose another --out.")
         code = 0
         if status != "finished" or amend or (isinstance(work, Study) and any(differences(recorded, now))):
             code = self._follow(is_compared=True, actors=actors, amend=amend)
@@ -99,7 +102,7 @@ class ToFolder(Submission):
                 tempfile.TemporaryDirectory(dir=self._folder.path, prefix=".") as scratch,
                 tempfile.TemporaryFile(dir=scratch) as archive,
             ):
-                self._head.shell(script, output=archive)
+                self._cluster.shell(script, output=archive)
                 if not archive.seek(0, 2):
                     return
                 archive.seek(0)

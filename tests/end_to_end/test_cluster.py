@@ -5,7 +5,6 @@ import os
 import shlex
 import shutil
 import signal
-import socket
 import subprocess
 import sys
 from collections import Counter
@@ -19,6 +18,7 @@ from helpers import (
     assert_same_tables,
     cli,
     here,
+    is_listening,
     launch,
     lines,
     made_up_aws,
@@ -66,11 +66,6 @@ def on_head(script):
     script = f". ~/.distbandit/venv/bin/activate; export RAY_AUTH_MODE=token; {script}"
     command = ["ssh", *options, "-i", os.environ["TESTNET_KEY"], f"root@{HEAD}", script]
     return subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
-
-
-def listens(host, port):
-    with socket.socket() as probe:
-        return probe.connect_ex((host, port)) == 0
 
 
 @pytest.fixture(scope="module")
@@ -154,8 +149,8 @@ def test_a_job_runs_on_every_host_as_they_join_and_outlives_the_laptop(cluster, 
 def test_a_request_without_the_token_is_refused(cluster, job):
     request = "import requests; print(requests.get('http://127.0.0.1:8265/api/jobs/').status_code)"
     assert on_head(f"python -c {shlex.quote(request)}").stdout.strip() == "401"
-    assert listens(HEAD, 6379)
-    assert not listens(HEAD, 8265)
+    assert is_listening(HEAD, 6379)
+    assert not is_listening(HEAD, 8265)
     wrong = os.environ | {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": "0" * 64}
     assert "token" in cli(*submit(job, cluster), code=2, env=wrong).stderr
     assert "token" in cli("run", job, "--address", f"{HEAD}:6379", code=2, env=wrong).stderr
@@ -275,7 +270,7 @@ def test_a_job_resumes_after_a_stop_and_after_the_head_restarts(cluster, job):
 
 def test_down_and_up_again_and_then_a_worker_host_dies_mid_batch(cluster, job):
     ray("down", "--yes", cluster)
-    wait_for(lambda: not listens(HEAD, 6379))
+    wait_for(lambda: not is_listening(HEAD, 6379))
     ray("up", "--yes", cluster)
 
     laptop = launch(*submit(job, cluster))

@@ -2,12 +2,11 @@
 
 import os
 import re
-import socket
 import subprocess
 
 import pytest
 import yaml
-from helpers import ROOT, summary, wait_for, write
+from helpers import ROOT, is_listening, summary, wait_for, write
 
 import distbandit
 
@@ -16,10 +15,9 @@ JOB = yaml.safe_load((ROOT / "jobs/chat/job.yaml").read_text())
 JOB["worker"]["model"] = "HuggingFaceTB/SmolLM2-135M-Instruct"  # A smaller one, since its answer need not be right.
 
 
-def is_listening(server):
+def is_up(server):
     assert server.poll() is None, "the server ended"
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", 8000)) == 0
+    return is_listening("127.0.0.1", 8000)
 
 
 def test_a_real_model_is_asked_scored_and_priced(monkeypatch):
@@ -32,7 +30,7 @@ def test_a_real_model_is_asked_scored_and_priced(monkeypatch):
     command = [os.environ["TRANSFORMERS"], "serve", worker["model"], "--host", "127.0.0.1", "--port", "8000"]
     with subprocess.Popen(command) as server:
         try:
-            wait_for(lambda: is_listening(server))
+            wait_for(lambda: is_up(server))
             printed = summary("run", job, "--out", "out")
         finally:
             server.terminate()

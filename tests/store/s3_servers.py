@@ -13,7 +13,7 @@ from pathlib import Path
 from botocore.auth import S3SigV4Auth
 from botocore.awsrequest import AWSRequest
 from botocore.credentials import Credentials
-from helpers import ISOLATED, made_up_aws, s3_server, wait_for
+from helpers import ISOLATED, is_listening, made_up_aws, s3_server, wait_for
 
 KEY, SECRET = (made_up_aws("")[name] for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"))
 AT_REST = {"run.json", "arms.parquet", "batches.parquet", "pulls.parquet"}
@@ -44,7 +44,7 @@ def seaweedfs(program):
         Path(folder, "users.json").write_text(json.dumps({"identities": [user]}))
         server = subprocess.Popen(command, cwd=folder, env=one_volume_a_bucket, stdout=log, stderr=log)
         try:
-            wait_for(lambda: server.poll() is not None or is_listening(ports["s3.port"]))
+            wait_for(lambda: server.poll() is not None or is_listening("127.0.0.1", ports["s3.port"]))
             assert server.poll() is None, Path(log.name).read_text()
             yield ports["s3.port"]
         finally:
@@ -53,11 +53,6 @@ def seaweedfs(program):
             for port in ports.values():
                 for file in Path("/tmp").glob(f"seaweedfs-*-{port}.sock"):
                     file.unlink()
-
-
-def is_listening(port):
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
 def error(status, code):

@@ -19,6 +19,7 @@ from distbandit.engine.actor.prints import Prints
 from distbandit.engine.actor.storing import Storing
 from distbandit.engine.protocol import (
     REPORT_EVERY,
+    Answer,
     Closed,
     Failure,
     NotOpened,
@@ -49,7 +50,7 @@ class Runner:
         self._arms = list(setup.arms.items())
         self._queue: SimpleQueue[list[int] | None] = SimpleQueue()
         self._running: dict[int, tuple[list[int], list[Pull], float]] = {}  # By thread: its call, and when that began.
-        self._rewards: deque[tuple[int, float, float, Extras | None]] = deque()
+        self._rewards: deque[Answer] = deque()
         self._inputs: dict[int, PullInput] = {}  # By ticket, until its call starts.
         self._failures: deque[Failure] = deque()
         self._quotas: deque[tuple[int, list[Quota]]] = deque()

@@ -162,7 +162,7 @@ def _leave(folder: Folder, bucket: Bucket, lease: Lease) -> None:
             lease.release()
     except StoreError as error:
         log.warning(
-            "%s The results are complete. Objects are left under %s, which the next command that writes there deletes.",
+            "%s The results are complete, but objects are left under %s. The next command to write there deletes them.",
             error,
             f"{bucket.address}/{LIVE}",
         )
