@@ -65,7 +65,7 @@ def check(template: Any, arms: dict[str, dict[str, Any]], cases: Rows, strict: b
     for text in _strings(template):
         for match in LOOKS_LIKE_A_FIELD.finditer(text):
             if not FIELD.fullmatch(match[0]) and (meant := _meant(match[1], match[2], known)):
-                _remark(f"{match[0]} is no field. Did you mean {{{meant}}}?", strict and bool(match[2]))
+                _remark(f"{match[0]} is not a template field. Did you mean {{{meant}}}?", strict and bool(match[2]))
 
 
 def _meant(head: str, tail: str | None, known: list[str]) -> str | None:

@@ -114,7 +114,7 @@ def win_probabilities(means: ArrayLike, stds: ArrayLike) -> Floats:
     """
     centres, widths = np.array(means, dtype=float), np.array(stds, dtype=float)
     if centres.ndim != 1 or not centres.size or centres.shape != widths.shape:
-        raise ValueError(f"means and stds need one number an arm; got shapes {centres.shape}, {widths.shape}")
+        raise ValueError(f"means and stds need one number per arm; got shapes {centres.shape}, {widths.shape}")
     if not ((np.abs(centres) <= 1e150).all() and ((widths >= 0) & (widths <= 1e150)).all()):
         raise ValueError("means and stds must be finite (at most 1e150), and no std can be negative")
     return among(centres, widths, np.ones(len(centres), bool))

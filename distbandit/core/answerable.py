@@ -22,7 +22,7 @@ def _check_known(question: Question, known: Collection[str], way_out: str) -> No
 
 def check_simulated(question: Question, instance: Instance) -> None:
     known = [*instance.source.measures, *([REWARD] if instance.cases else [])]
-    _check_known(question, known, "Of the simulators, only a replayed test set has single pulls, a cost and metrics.")
+    _check_known(question, known, "The only simulator that reports a cost or metrics is a replayed test set.")
 
 
 def check_reports(bandit: Bandit, arms: Sequence[str], way_out: str) -> None:

@@ -201,7 +201,7 @@ class Experiment:
         batch.take(tallies)
         self._asked, self._size = None, None
         for measure in (guessed - self._guessed) & set(self._bandit.question.measures):
-            log.warning(GUESSED_SPREAD + " Tell each pull's, for a surer answer.", measure)
+            log.warning(GUESSED_SPREAD + " Tell each pull's value, for a more reliable answer.", measure)
         self._guessed |= guessed
         self._record.close(batch)
         self._record.ask()

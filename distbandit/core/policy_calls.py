@@ -16,8 +16,8 @@ class CheckedPolicy:
     def __init__(self, named: NamedPolicy) -> None:
         if not isinstance(named.rule, Policy):
             raise InputError(
-                f"policy {named.name} needs each reward before the next pull, so it runs in studies"
-                " alone. Use a batched policy, such as btsv or batched-ts."
+                f"policy {named.name} needs each reward before the next pull, so it runs only in"
+                " studies. Use a batched policy, such as btsv or batched-ts."
             )
         self.rule, self._label, self._answering = named.rule, named.label, named.answering()
         self.has_own_posterior = getattr(self.rule.posterior, "__func__", None) is not Policy.posterior

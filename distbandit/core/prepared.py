@@ -189,7 +189,7 @@ class PreparedJob:
         """Do without the worker, and settle `drift` if the job does not."""
         if self.cases or self.job.budget:
             raise InputError(
-                "a run by hand takes no cases and no `budget`, since it is told neither. Give a `horizon`."
+                "a run by hand takes no cases and no `budget`, since you make the pulls. Give a `horizon`."
             )
         labels = {arm: {"label": label} for arm, label in zip(self.arms, self.labels, strict=True)}
         keys = {

@@ -78,7 +78,7 @@ def yaml_events(data: bytes, source: object) -> Iterator[Any]:
                     raise refusal(source, event, f"values are nested deeper than the limit of {limits.JOB_DEPTH}.")
                 opened.append(event.anchor)
             elif isinstance(event, yaml.AliasEvent) and event.anchor not in anchors:
-                cause = f'the alias "*{event.anchor}" names no finished anchor. Quote it if it is text.'
+                cause = f'the alias "*{event.anchor}" has no complete anchor above it. Quote it if it is text.'
                 raise refusal(source, event, cause)
             yield event
     except yaml.MarkedYAMLError as error:

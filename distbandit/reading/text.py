@@ -71,8 +71,8 @@ def to_utf8(data: bytes, source: object, encoding: str | None = None) -> bytes:
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
         if encoding or b"\0" in head or NOT_WESTERN.search(data):
             raise InputError(
-                f"{source}:{line}: this is not {encoding or 'UTF-8'} text, and its encoding cannot be told for"
-                " sure. Save it as UTF-8, or for a table set `encoding` (such as cp1250, cp1251 or shift_jis)."
+                f"{source}:{line}: this is not {encoding or 'UTF-8'} text, and its encoding cannot be detected"
+                " reliably. Save it as UTF-8, or for a table set `encoding` (such as cp1250, cp1251 or shift_jis)."
             ) from None
         log.warning("%s:%d: this is not UTF-8, so it is read as Windows-1252.", source, line)
         data = _recoded(data, "cp1252")

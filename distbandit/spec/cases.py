@@ -163,7 +163,7 @@ def _read(value: Any, info: ValidationInfo) -> Cases:
         rows, lines, column, ids = read_records(source.table, source, source.id, limits.CASES)
     else:
         if source.columns or source.rows_at:
-            raise ValueError("`columns` and `rows_at` are for a `table`. Leave them out beside `rows`")
+            raise ValueError("`columns` and `rows_at` are for a `table`. Leave them out when you give `rows`")
         rows = _listed(source.rows)
         column = source.id or next((key for row in rows for key in row if key.lower() == "id"), None)
         ids = [as_text(row.get(column)) for row in rows] if column else []

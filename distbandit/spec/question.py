@@ -54,7 +54,7 @@ class Find(Options):
             )
         measure = self.lowest or self.highest
         if measure == REWARD:
-            raise ValueError("name another measure than the reward. For the best reward, use `find: best`")
+            raise ValueError("name a measure other than the reward. For the best reward, use `find: best`")
         if measure and self.within is None:
             raise ValueError("`within` is required: how far below the best reward an arm may be, such as 0.02")
         if self.within is not None and not (measure or self.no_worse_than is not None):

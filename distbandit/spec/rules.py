@@ -112,7 +112,7 @@ class Batching(Asked):
     def check_policy(self, policy: NamedPolicy) -> None:
         for key in ("find", "require"):
             if getattr(self, key) and not getattr(policy.rule, f"takes_{key}", False):
-                cause = f"policy {policy.label} only seeks the best mean, and does not take this `{key}`."
+                cause = f"policy {policy.label} only looks for the best mean, and does not take this `{key}`."
                 raise at(f"{cause} {_policies_that_take(key)}", key)
         if not isinstance(policy.rule, Policy):
             for key in ("batch_size", "drift", "min_share", "budget"):

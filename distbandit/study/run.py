@@ -87,8 +87,8 @@ def _settings(study: Study, source: str) -> list[Setting]:
             instance = worker.options.load()._scoring(study.reward.if_failed)
             for policy in study.policies:
                 if (instance.cases or instance.source.drifts) and isinstance(policy.rule, Sequential):
-                    kind = "a test set takes" if instance.cases else "means that move by batch take"
-                    raise InputError(f"{policy.label} is sequential, and {kind} batched policies alone.")
+                    kind = "a test set takes" if instance.cases else "drifting means take"
+                    raise InputError(f"{policy.label} is sequential, and {kind} only batched policies.")
                 for horizon in study.horizons:
                     rules = parse(Rules, {"horizon": horizon, "policy": policy, **shared})
                     Sizes(rules, len(instance.arms), instance.cases, COST in instance.source.measures)

@@ -216,5 +216,5 @@ def test_a_policy_that_breaks_the_rules_is_named(pulls):
 
 
 def test_a_sequential_policy_is_for_studies():
-    with pytest.raises(InputError, match="studies alone"):
+    with pytest.raises(InputError, match="only in studies"):
         Experiment([1, 2], horizon=10, policy="ucb")

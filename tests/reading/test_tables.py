@@ -91,7 +91,7 @@ HEADER = "arm,pulls,reward_sum\n"
         ("arm,pulls,Pulls ,reward_sum,pulls\na,1,2,1,1\n", 'columns are named "pulls"'),
         ('{"arm": "a", "pulls": 1, "reward_sum": 1}\n{"arm": \n', "table:3: not valid JSON"),
         (FRAME.to_parquet()[:-9], "damaged"),
-        (b"\x89PNG\r\n\x1a\n" + bytes(range(256)), "encoding cannot be told"),
+        (b"\x89PNG\r\n\x1a\n" + bytes(range(256)), "encoding cannot be detected"),
     ],
     ids=lambda value: value[-25:] if isinstance(value, str) else "bytes",
 )

@@ -149,7 +149,7 @@ def test_the_key_reaches_no_file_or_message(model, monkeypatch, key):
 @pytest.mark.parametrize(
     ("worker", "fields", "message"),
     [
-        ({"prompt": "{cases.q}"}, {}, r"\{cases.q\} is no field. Did you mean \{case.q\}"),
+        ({"prompt": "{cases.q}"}, {}, r"\{cases.q\} is not a template field. Did you mean \{case.q\}"),
         ({}, {"arms": {"a": {"prompt": "{case.qq}"}}}, r'has no "qq". Did you mean \{case.q\}'),
         ({}, {"cases": None, "horizon": 4}, "the job has no `cases`"),
         ({"model": None}, {}, '"model" is required, here or among the params of arm "a"'),

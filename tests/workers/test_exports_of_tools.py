@@ -179,7 +179,7 @@ def test_several_columns_name_the_arms_of_any_layout():
         ({"path": "*.tsv"}, r"path: no file matches .*\*.tsv"),
         ({"path": ["log.csv", "gone.csv"]}, "path: .*gone.csv does not exist"),
         ({"path": []}, "path: the list has no files"),
-        ({"arm": ["a", "b"]}, 'log.csv:3: an earlier row with other cells is also named "x"'),
+        ({"arm": ["a", "b"]}, 'log.csv:3: an earlier row with different values is also named "x"'),
         ({"arm": ["a", "c"]}, "log.csv:3: a and c are empty"),
         ({"arm": "file", "reward": "a", "case": "folder"}, 'log.csv:2: "a" is "x".*set `values`'),
         ({"successes": "a", "trials": "b", "values": {"x": 1}}, "`values` is for words under `reward`"),

@@ -229,7 +229,7 @@ def test_a_mistyped_field_is_named_with_the_nearest(service, command):
         '{params.sise} cannot be filled in, because arm "a" has no param "sise". Did you mean {params.size}?' in refused
     )
     body = ["{parms.size} {Seed} {size}", '{"a": {"b": 1}} {print $1} {next} {user.name} {} x{2,3}']
-    assert re.findall(r"(\S+) is no field. Did you mean (\S+)\?", printed(body, 0)) == [
+    assert re.findall(r"(\S+) is not a template field. Did you mean (\S+)\?", printed(body, 0)) == [
         ("{parms.size}", "{params.size}"),
         ("{Seed}", "{seed}"),
         ("{size}", "{params.size}"),

@@ -61,7 +61,9 @@ class Asking(Model):
             raise InputError(f'arm "{arm}": {".".join(map(str, fault["loc"]))}: {cause}') from None
         for name, value in (("url", asking.url), ("model", asking.model), ("prompt", asking.prompt or asking.messages)):
             if not value:
-                why = f" Its `{name}` is data, since a template uses it." if name in params and name in as_data else ""
+                why = ""
+                if name in params and name in as_data:
+                    why = f" Its param `{name}` does not set the option, since a template uses it as data."
                 raise InputError(f'"{name}" is required, here or among the params of arm "{arm}".{why}')
         if "messages" in asking.body:
             raise InputError("`body` cannot hold the messages. Give them as the option `messages`.")

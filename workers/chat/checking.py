@@ -46,7 +46,7 @@ def check_job(worker: Asking, score: Score, arms: Arms, cases: Rows, as_data: Co
     if worker.messages and not any(asking.messages for asking in askings.values()):
         log.warning('Every arm has a `prompt`, so `messages` are never sent. To use both, put in "{params.prompt}".')
     if len({check.judge.scale if check.judge else (0, 1) for check in score.checks.values() if not check.python}) > 1:
-        log.warning("The checks in `all` have different scales, and the reward is the least of them as they are.")
+        log.warning("The checks in `all` have different scales, and the reward is their lowest score, not rescaled.")
 
 
 def _check_fields(askings: dict[str, Asking], shared: Any, arms: Arms, cases: Rows) -> set[str]:

@@ -62,7 +62,7 @@ class Completions:
             asked = "".join(map(text_of, request["messages"])) + json.dumps(request.get("tools", ""))[1:-1]
             return answer | paid_for(reply, model.price, asked, answer["output"])
         add_cost(pull, paid_for(reply, model.price).get("cost") or None)
-        raise PullError(f"the reply is no chat completion, or the server broke it off: {reply.text}")
+        raise PullError(f"the reply is not a chat completion, or the server aborted it: {reply.text}")
 
 
 def add_cost(pull: Pull, cost: float | None) -> None:

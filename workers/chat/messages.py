@@ -76,7 +76,9 @@ def held(field: str, pull: Pull) -> list[Message]:
     value = parsed(templates.fill_data(field, pull, environment=False))
     found = value if isinstance(value, list) else [value] if value not in (None, "") else []
     if not all(map(_is_message, found)):
-        raise ValueError(f"{field} holds no messages, each with a `role`. For text, write {{role: user, content: ...}}")
+        raise ValueError(
+            f"{field} holds no messages. Each needs a `role`. For text, write {{role: user, content: ...}}"
+        )
     return found
 
 

@@ -45,13 +45,13 @@ class Replay(Simulator, Dialect):
     def _one_layout(self) -> Self:
         if bool(self.successes) != bool(self.trials) or ((self.reward or self.case) and self.trials):
             raise ValueError(
-                "name `arm` and `reward` for one row a pull (with `case` for a test set), or `successes` and `trials`"
-                " for one row an arm"
+                "name `arm` and `reward` for one row per pull (with `case` for a test set), or `successes` and `trials`"
+                " for one row per arm"
             )
         if (self.cost or self.metrics or self.output) and not self.case:
             raise ValueError("`cost`, `metrics` and `output` are played back from a test set. Name its `case` too")
         if self.values and self.trials:
-            raise ValueError("`values` is for words under `reward`. Leave it out beside `successes` and `trials`")
+            raise ValueError("`values` is for words under `reward`. Leave it out if you give `successes` and `trials`")
         return self
 
     def load(self) -> Instance:

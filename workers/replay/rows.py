@@ -125,7 +125,7 @@ class Rows:
                 raise InputError(f"{self.place(row)}: {' and '.join(columns)} are empty.")
             if meanings.setdefault(name, parts) != parts:
                 raise InputError(
-                    f'{self.place(row)}: an earlier row with other cells is also named "{name}".'
+                    f'{self.place(row)}: an earlier row with different values is also named "{name}".'
                     f" Add a column that tells them apart to [{', '.join(columns)}]."
                 )
         return names

@@ -68,7 +68,7 @@ class Client:
         except aiohttp.ClientResponseError as error:  # Its own text would hold the URL and the headers.
             raise PullError(f"the reply is not valid HTTP: {error.message}") from None
         except aiohttp.ClientConnectorCertificateError as error:
-            raise PullError(f"{error}. Name its authority's file in REQUESTS_CA_BUNDLE.", retry=False) from None
+            raise PullError(f"{error}. Set REQUESTS_CA_BUNDLE to its CA's certificate file.", retry=False) from None
         except (aiohttp.ClientError, TimeoutError) as error:
             raise PullError(f"the connection failed: {type(error).__name__}: {error}") from None
         text = content.decode("utf-8-sig", errors="replace")

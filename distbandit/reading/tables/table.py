@@ -153,7 +153,7 @@ class Table:
     def refuse_faults(self, column: str) -> None:
         for row, cell in enumerate(self.cells(column)):
             if isinstance(cell, CellError):
-                raise InputError(f'{self.place(row)}: "{column}" holds the error {cell}. Mend that cell, or empty it.')
+                raise InputError(f'{self.place(row)}: "{column}" holds the error {cell}. Fix that cell, or clear it.')
 
     def without_dashes(self, *columns: str) -> "Table":
         """Empty the cells of these columns that say that there are no data."""

@@ -53,7 +53,7 @@ class Score(Options):
         if "\b" in (self.regex or ""):
             raise ValueError(r"the regex holds a backspace, which is what \b means in double quotes. Use single quotes")
         if self.tolerance and self.number is None:
-            raise ValueError("tolerance goes with number")
+            raise ValueError("`tolerance` applies only to `number`")
         for name, check in (self.all or {}).items():
             if check.all or TAKEN.fullmatch(name):
                 raise ValueError(
@@ -99,7 +99,7 @@ class Score(Options):
                 # A bare word may be looked for within an answer, even if a column has that name. A letter may be too.
                 is_word = text.isalnum() and (check.contains or check.regex or check.json or len(text) == 1)
                 if column and not is_word and not templates.is_field(text):
-                    raise InputError(f'score: "{text}" is no field. Did you mean "{{case.{column}}}"?')
+                    raise InputError(f'score: "{text}" is not a template field. Did you mean "{{case.{column}}}"?')
 
     def check(self, pull: Pull, where: str) -> None:
         """Refuse an expectation that no answer could be set against."""
