@@ -8,7 +8,7 @@ from distbandit.present.wording import count, percent
 from distbandit.runs.result import Result
 
 SCORE_FAILURES = (
-    "Say what a failed pull is worth with `reward.if_failed`, and start a new run. Or mend its cause, and run"
+    "Say what a failed pull is worth with `reward.if_failed`, and start a new run. Or fix its cause, and run"
     " `distbandit resume --retry-failed`."
 )
 NO_RANGE = (

@@ -233,7 +233,7 @@ def _advice(board: Leaderboard, summary: dict[str, Any], all_heard: bool) -> str
     if by_hand:
         return f"{choice}To learn more, make the next batch with `distbandit ask`."
     goes_on = "`distbandit resume` goes on with the run, and keeps what is paid for."
-    return {"running": "", "failed": f"Mend the cause of the error first. Then {goes_on}"}.get(status, goes_on)
+    return {"running": "", "failed": f"Fix the cause of the error first. Then {goes_on}"}.get(status, goes_on)
 
 
 def _more(job: dict[str, Any], summary: dict[str, Any]) -> str:

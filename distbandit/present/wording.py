@@ -59,9 +59,15 @@ class Unit:
     def span(self, low: float, high: float) -> str:
         return "" if pd.isna(low) else f"{self(low)} to {self(high)}"
 
+    @property
+    def around(self) -> tuple[str, str]:
+        """What stands before a number, and after it."""
+        if self.is_money:
+            return self.name, ""
+        return "", self.name if self.name in ("", "%") else f" {self.name}"
+
     def _named(self, digits: str, negative: bool) -> str:
-        after = self.name if self.name in ("", "%") else f" {self.name}"
-        named = self.name + digits if self.is_money else digits + after
+        named = digits.join(self.around)
         return f"-{named}" if negative else named
 
 

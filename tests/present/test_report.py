@@ -1,63 +1,17 @@
 """Reports, in a real Chromium."""
 
 import re
-import shutil
 from pathlib import Path
 
 import pytest
 from helpers import DS4, here, write
-from playwright.sync_api import sync_playwright
+from viewing import view
 
 import distbandit
 from distbandit.by_hand import steps as by_hand
 from distbandit.present.report.page import render
 
 NAMES = ["<script>document.title='x'</script><img src=x>", r"$5 or $\frac{9", "日本語 العربية", "long" * 90, "_hidden"]
-
-# Whether a cell's text spills out of it, or two labels of an axis touch.
-CROWDED = """() => {
-    const box = node => { const range = document.createRange(); range.selectNodeContents(node); return range.getBoundingClientRect() }
-    const spills = cell => box(cell).width > cell.getBoundingClientRect().width + 1
-    return [...document.querySelectorAll('tr:nth-child(-n+12) :is(td, th)')].some(cell => !cell.matches('.range') && spills(cell))
-        || [...document.querySelectorAll('.axis')].map(axis => [...axis.querySelectorAll(':not(:empty)')].map(box))
-            .some(labels => labels.slice(1).some((label, before) => labels[before].right > label.left))
-}"""  # noqa: E501
-BROKEN_NUMBERS = r"""() => [...document.querySelectorAll('tr:nth-child(-n+12) td:not(.text), .axis span')]
-    .flatMap(cell => [...cell.childNodes].filter(node => node.data))
-    .flatMap(node => [...node.data.matchAll(/\S*\d\S*/g)].filter(word => {
-        const range = document.createRange()
-        range.setStart(node, word.index)
-        range.setEnd(node, word.index + word[0].length)
-        return range.getClientRects().length > 1
-    }).map(word => word[0]))"""
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (program := shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")):
-        pytest.skip("needs Chromium on the PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=["--host-resolver-rules=MAP * ~NOTFOUND"])
-
-
-def view(browser, result):
-    """Open a report wide, at the narrowest that keeps its columns, and on a phone. Check it, and give its text."""
-    path = write("report.html", render(result).encode())
-    assert path.stat().st_size < 2_000_000
-    for width in (1200, 961, 360):
-        page, requests = browser.new_page(viewport={"width": width, "height": 800}), []
-        page.on("request", lambda request: requests.append(request.url))  # noqa: B023
-        page.goto(path.as_uri())
-        page.evaluate("document.querySelectorAll('details').forEach(details => details.open = true)")
-        assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
-        assert page.evaluate("document.documentElement.scrollWidth") <= width
-        assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
-        assert not page.evaluate(CROWDED)
-        assert page.evaluate(BROKEN_NUMBERS) == []
-        assert page.locator("script, main b:not([style])").count() == 0
-        text, images = page.inner_text("main"), page.locator("img").count()
-        page.close()
-    return text, images
 
 
 def test_a_simulated_run_with_awkward_names(browser):
@@ -117,11 +71,10 @@ def test_a_test_set_shows_costs_params_and_the_cases_that_part_the_best_two(brow
         "Reward against cost",
         "The lead may not hold on new cases or on a second try",
         "What the arms are model=large, prompt=steps model large prompt steps",
-        "Case 18: the leader did better value 17",
         "model = large 85.0% best 80.0% to 90.0% model = small 25.0% 60.0 points",
         "prompt = steps 60.0% best 30.0% to 90.0% prompt = plain 50.0% 10.0 points",
-        "“model=large, prompt=steps” did better on 2, and “model=large, prompt=plain” on 0.",
-        "reward 1 <b>True</b><script>17</script> model=large, prompt=plain: reward 0 <b>False</b><script>17</script>",
+        '"model=large, prompt=plain" were both scored on 20 cases. The first did better on 2, and the second on 0.',
+        "1 <b>True</b><script>17</script> model=large, prompt=plain ✗ 0 <b>False</b><script>17</script>",
     ):
         assert words in text
 
@@ -148,17 +101,6 @@ def test_long_numbers_and_units_fit_on_a_phone(browser, size, unit):
     job = {"horizon": 4000, "policy": "uniform", "arms": ["old", "new"], "control": "old", "worker": reward}
     job |= {"seed": 1, "units": {"reward": unit, "cost": "¥"}}
     assert "¥246,912,000" in view(browser, distbandit.run(job, "out", "inline"))[0]
-
-
-@pytest.mark.slow
-def test_a_case_is_shown_only_while_its_file_is_the_one_that_was_run():
-    job = {"cases": write("cases.csv", "question\nWhy?\nHow?\n"), "arms": ["a", "b"], "policy": "uniform"}
-    result = distbandit.run(job | {"worker": lambda pull: pull.arm == "a"}, "out", "inline")
-    assert "Why?" in render(result) and "might do as well" not in render(result)
-    write("cases.csv", "question\nWho?\nHow?\n")
-    assert "Who?" not in (page := render(result)) and "Case <bdi>1</bdi>" in page
-    Path("cases.csv").unlink()
-    assert render(result) == page
 
 
 @pytest.mark.slow
@@ -208,6 +150,12 @@ def test_a_study(browser):
     assert "found best" in text
     assert NAMES[0] in text
     assert "has the least mean regret in" in text
+    page = browser.new_page(viewport={"width": 360, "height": 800})
+    page.goto(Path("report.html").absolute().as_uri())
+    assert page.evaluate(
+        "[...document.querySelectorAll('th, td')].every(cell => cell.getBoundingClientRect().right <= 360)"
+    )
+    assert page.locator("tr.group").count() == 2
 
 
 def test_the_command_writes_one_file_and_spares_others():

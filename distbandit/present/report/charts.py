@@ -1,31 +1,26 @@
-"""A run's charts. They hold no arm names: the page's own legend has them, where long ones can wrap."""
+"""The charts of how a run went. They hold no arm names: the page's legend has them, where long ones can wrap."""
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter, PercentFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
 from distbandit.present.decision import even_gap
 from distbandit.present.leaderboard import Leaderboard
-from distbandit.present.report.style import COLOURS, GREY, data_url, short_number
+from distbandit.present.report.style import (
+    COLOURS,
+    GREY,
+    LEADERS,
+    MOST_SHAPES,
+    data_url,
+    in_unit,
+    is_wide,
+    new_axes,
+    short_number,
+)
 
-LEADERS = 6  # Arms with a colour of their own.
-MOST_LINES, MOST_SHAPES = 30, 60  # Past these, arms are left out and shapes become pixels, to keep the page small.
-
-
-def _axes(xlabel: str, ylabel: str) -> tuple[Figure, Axes]:
-    figure = Figure(figsize=(4.2, 2.8))
-    axes = figure.add_subplot(xlabel=xlabel, ylabel=ylabel)
-    axes.set_axisbelow(True)
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
-    axes.yaxis.set_major_formatter(FuncFormatter(short_number))
-    return figure, axes
-
-
-def _is_wide(values: "pd.Series[float]") -> bool:
-    """Whether values call for a logarithmic axis."""
-    return bool(values.max() > 30 * values.min() > 0)
+MOST_LINES = 30  # Further arms are left out.
 
 
 class Charts:
@@ -38,14 +33,10 @@ class Charts:
 
     def _over_batches(self, ylabel: str) -> tuple[Figure, Axes]:
         """Start a chart by batch, with a dashed line before each batch from which an amendment holds."""
-        figure, axes = _axes("batch", ylabel)
+        figure, axes = new_axes("batch", ylabel)
         for batch in self._board.amended:
             axes.axvline(batch - 0.5, color="#222222", linestyle="--", linewidth=1)
         return figure, axes
-
-    def _in_units(self, axes: Axes) -> None:
-        axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
-        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: self._board.unit.exact(value)))
 
     def _summed(self, rows: pd.DataFrame, column: str) -> pd.DataFrame:
         """Sum a column by batch: for each leader, and last for all the other arms."""
@@ -93,30 +84,11 @@ class Charts:
         for place, (_, line) in reversed(list(enumerate(rates.reindex(columns=arms).items()))):
             look = {"color": COLOURS[place]} if place < LEADERS else {"color": GREY, "linewidth": 0.7}
             axes.plot(line.dropna(), marker=self._marker, markersize=3, **look)
-        self._in_units(axes)
-        return data_url(figure)
-
-    def reward_against_cost(self) -> str:
-        figure, axes = _axes("cost of one pull", f"{self._board.measure}, and 95% interval")
-        arms = self._board.arms
-        prices, others = arms["price"].where(arms["pulls"] > 0), arms[LEADERS:]
-        axes.scatter(prices[LEADERS:], others["estimate"], 14, GREY, rasterized=len(others) > MOST_SHAPES)
-        for place in reversed(range(len(self._leaders))):
-            arm, price = arms.iloc[place], prices.iloc[place]
-            axes.vlines(price, arm["mean_low"], arm["mean_high"], COLOURS[place], linewidth=1.2)
-            axes.plot(price, arm["estimate"], "o", color=COLOURS[place], markersize=7 if place == 0 else 5)
-        if _is_wide(prices):
-            axes.set_xscale("log")
-            axes.xaxis.set_minor_formatter(NullFormatter())
-        else:
-            axes.set_xlim(0, 1.1 * prices.max() if prices.max() > 0 else 1)
-            axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
-        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: self._board.cost_unit.exact(value)))
-        self._in_units(axes)
+        in_unit(axes.yaxis, self._board.unit)
         return data_url(figure)
 
     def regret(self) -> str:
-        figure, axes = _axes("pulls", "regret")
+        figure, axes = new_axes("pulls", "regret")
         sums = self._batches.groupby("batch")[["pulls", "regret"]].sum().cumsum()
         pulls = np.r_[0, sums["pulls"]]
         axes.plot(pulls, pulls * even_gap(self._board), color="#666666", linestyle="--", label="an even split")
@@ -127,9 +99,9 @@ class Charts:
 
 
 def latency(seconds: "pd.Series[float]") -> str:
-    figure, axes = _axes("seconds a call", "pulls")
+    figure, axes = new_axes("seconds a call", "pulls")
     values = seconds.dropna().clip(lower=1e-6)
-    wide = _is_wide(values)
+    wide = is_wide(values)
     axes.hist(values, np.geomspace(values.min(), values.max(), 31).tolist() if wide else 30, color="#555F6B")
     axes.set_xscale("log" if wide else "linear")
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))

@@ -1,5 +1,7 @@
-"""The report: one HTML file that loads nothing and runs nothing."""
+"""The report: one HTML file that loads nothing, and runs no script but its own."""
 
+import base64
+import hashlib
 import io
 import re
 from pathlib import Path
@@ -22,6 +24,9 @@ TEMPLATES = jinja2.Environment(
     undefined=jinja2.StrictUndefined,
     trim_blocks=True,
 )
+SCRIPT = Path(__file__).with_name("cells.js").read_text(encoding="utf-8")
+TEMPLATES.globals["script"] = SCRIPT
+TEMPLATES.globals["script_hash"] = base64.b64encode(hashlib.sha256(SCRIPT.encode()).digest()).decode()
 TEMPLATES.filters["thousands"] = "{:,}".format
 TEMPLATES.filters["with_code"] = lambda text: Markup(
     re.sub("`([a-z0-9_:{},.+ -]+)`", r"<code>\1</code>", str(escape(text)))
@@ -36,7 +41,7 @@ def write_report(folder: Place, out: Place) -> None:
             raise InputError(f"{out}: end the page's name in .html.")
         if file.is_file() and file.stat().st_size:
             raise InputError(f"{out} exists and is not an .html file, so it is left alone. Choose another --out.")
-    page = render(load(folder)).encode()
+    page = render(load(folder)).encode(errors="replace")
     if bucket:
         bucket.upload(file.name, io.BytesIO(page))
     else:

@@ -7,9 +7,22 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
+from distbandit.present.report.marks import Mark
 from distbandit.present.wording import Unit
 
 ROOM = 40  # The characters that fit along an axis.
+
+
+class Row(NamedTuple):
+    """`span` is its range in words. `arm` is the arm's own name, where `name` is a label."""
+
+    name: str
+    cells: list[str]
+    span: str
+    arm: str = ""
+    colour: str = ""
+    is_chosen: bool = False
+    starts_group: bool = False
 
 
 class Bar(NamedTuple):
@@ -21,22 +34,36 @@ class Bar(NamedTuple):
     cut: str
 
 
-class Axis:
-    """It holds every dot and the first two ranges. Other ranges may widen it by as much again on each side."""
+class RangeTable(NamedTuple):
+    columns: list[str]
+    rows: list[tuple[Row, Bar | None]]
+    ticks: list[str]
+    marks: list[tuple[str, Bar | None]]
 
-    def __init__(self, rows: pd.DataFrame, unit: Unit) -> None:
-        """`rows` has three columns: each range's low end, its dot, and its high end."""
-        self._rows = values = rows.to_numpy(float)
-        start, end = _extremes(np.r_[values[:, 1], values[:2].ravel()])
-        start, end = np.clip(_extremes(values), 2 * start - end, 2 * end - start)
+
+class Axis:
+    """It holds every dot and mark, and the first two ranges. The others may widen it by as much again on each side."""
+
+    def __init__(self, ranges: pd.DataFrame, unit: Unit, marks: Sequence[Mark] = ()) -> None:
+        """`ranges` has three columns: each one's low end, its dot, and its high end."""
+        self._ranges = values = ranges.to_numpy(float)
+        self._marks = marks
+        self._bands = np.array([(mark.low, mark.value, mark.high) for mark in marks]).reshape(-1, 3)
+        start, end = _extremes(np.r_[values[:, 1], values[:2].ravel(), self._bands.ravel()])
+        start, end = np.clip(_extremes(np.r_[values, self._bands]), 2 * start - end, 2 * end - start)
         pad = 0 if end - start > 1e-9 * abs(end) else abs(end) / 10 or 1
         self._ticks = MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]).tick_values(start - pad, end + pad)
-        self.labels = [unit.exact(tick) for tick in self._ticks]
-        if max(map(len, self.labels)) * max(len(self.labels), 4) > ROOM:
-            self.labels[1:-1] = [""] * (len(self.labels) - 2)
+        self._labels = [unit.exact(tick) for tick in self._ticks]
+        if max(map(len, self._labels)) * max(len(self._labels), 4) > ROOM:
+            self._labels[1:-1] = [""] * (len(self._labels) - 2)
 
-    def bars(self) -> Sequence[Bar | None]:
-        filled = np.where(np.isnan(self._rows), self._rows[:, 1:2], self._rows)
+    def table(self, rows: list[Row], columns: list[str]) -> RangeTable:
+        """Give each row the bar of its range."""
+        marks = zip((mark.words for mark in self._marks), self._bars(self._bands), strict=True)
+        return RangeTable(columns, list(zip(rows, self._bars(self._ranges), strict=True)), self._labels, list(marks))
+
+    def _bars(self, ranges: np.ndarray) -> list[Bar | None]:
+        filled = np.where(np.isnan(ranges), ranges[:, 1:2], ranges)
         places = 100 * (filled - self._ticks[0]) / (self._ticks[-1] - self._ticks[0])
         return [
             None if np.isnan(dot) else Bar(max(low, 0), dot, min(high, 100), _cut(low, high))

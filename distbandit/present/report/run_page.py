@@ -7,14 +7,18 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from distbandit.beliefs.measured import REWARD
 from distbandit.core.batch import HISTORY
 from distbandit.errors import shorten
 from distbandit.present.decision import decide
 from distbandit.present.leaderboard import Leaderboard
-from distbandit.present.report import cases
-from distbandit.present.report.charts import LEADERS, Charts, latency
-from distbandit.present.report.ranges import Axis
-from distbandit.present.report.style import COLOURS
+from distbandit.present.report import params
+from distbandit.present.report.cells import cells
+from distbandit.present.report.charts import Charts, latency
+from distbandit.present.report.marks import marks
+from distbandit.present.report.ranges import Axis, RangeTable, Row
+from distbandit.present.report.style import COLOURS, LEADERS
+from distbandit.present.report.trade_offs import trade_offs
 from distbandit.present.wording import count, figure
 from distbandit.runs.result import Result
 from distbandit.store.journal import Journal
@@ -29,61 +33,54 @@ def about_run(result: Result) -> dict[str, Any]:
     batches = result.batches[result.batches["batch"] != HISTORY]
     batches = batches[(batches["pulls"] + batches["failed"]).groupby(batches["batch"]).transform("sum") > 0]
     page = {"decision": decide(board), "board": board, "leaderboard": _leaderboard(board), "first_rows": FIRST_ROWS}
-    page |= {"effects": cases.grid_effects(board), "amendments": result.info.get("amendments", [])}
-    page["params"] = cases.params(board)
+    page |= {"effects": params.grid_effects(board), "amendments": result.info.get("amendments", [])}
+    page["params"] = params.first_arms(board)
     page["measures"] = [
         (board.title_of(name), name in board.asked_measures, _measure(board, name)) for name in board.shown_measures
     ]
+    page["cells"] = cells(board, journal) if board.verdict.cells else None
+    page["trade_offs"] = trade_offs(board)
     if batches.empty:
         return page | {"charts": None}
     return page | {
         "charts": Charts(board, batches),
         "legend": list(zip(COLOURS, map(shorten, board.arms["label"][:LEADERS]), strict=False)),
-        "differences": cases.differences(board, journal),
         "batches": _batches(batches, result, board.amended),
         "calls": _calls(journal) if result.regret is None else None,
     }
 
 
-def _leaderboard(board: Leaderboard) -> dict[str, Any]:
+def _leaderboard(board: Leaderboard) -> RangeTable:
     text = board.text(BOARD_BYTES // ROW_BYTES)
-    names = [shorten(label, 400) for label in text.get("label", text["arm"])]
-    cells = text.drop(columns=["arm", "label", "95% interval", "lift's interval"], errors="ignore")
-    rows = [
-        {
-            "name": name,
-            "arm": shorten(arm) if label != arm else "",
-            "cells": list(figures),
-            "span": span,
-            "starts": False,
-        }
-        for name, arm, label, figures, span in zip(
-            names, text["arm"], board.arms["label"], cells.to_numpy(), text["95% interval"], strict=False
+    if "lift" in text:
+        text["lift"] = (text["lift"] + "\n" + text["lift's interval"]).str.strip()
+    figures = text.drop(columns=["arm", "label", "95% interval", "lift's interval"], errors="ignore")
+    rows, room = [], BOARD_BYTES
+    for place, (arm, label, is_chosen) in enumerate(board.arms[["arm", "label", "chosen"]][: len(text)].to_numpy()):
+        row = Row(
+            name=shorten(label, 400),
+            cells=figures.iloc[place].tolist(),
+            span=text["95% interval"].iloc[place],
+            arm=shorten(arm) if label != arm else "",
+            colour=COLOURS[place] if place < LEADERS else "",
+            is_chosen=is_chosen,
         )
-    ]
-    for row, colour in zip(rows[:LEADERS], COLOURS, strict=False):
-        row["colour"] = colour
-    for row, span in zip(rows, text.get("lift's interval", ()), strict=False):
-        if span:
-            row["cells"][list(cells).index("lift")] += f"\n{span}"
-    sizes = [
-        ROW_BYTES + len(html.escape("".join([*row["cells"], row["name"], row["arm"], row["span"]])).encode())
-        for row in rows
-    ]
-    listed = int(np.searchsorted(np.cumsum(sizes), BOARD_BYTES))
-    axis = Axis(board.arms[["mean_low", "estimate", "mean_high"]][:listed], board.unit)
-    return {"columns": list(cells), "rows": list(zip(rows, axis.bars(), strict=False)), "ticks": axis.labels}
+        room -= ROW_BYTES + len(html.escape("".join([*row.cells, row.name, row.arm, row.span])).encode())
+        if room < 0:
+            break
+        rows.append(row)
+    axis = Axis(board.arms[["mean_low", "estimate", "mean_high"]][: len(rows)], board.unit, marks(board, REWARD))
+    return axis.table(rows, list(figures.columns))
 
 
-def _measure(board: Leaderboard, name: str) -> dict[str, Any]:
+def _measure(board: Leaderboard, name: str) -> RangeTable:
     arms, unit = board.arms[:MEASURED_ROWS], board.unit_of(name)
     values = arms[[f"{name}_low", f"{name}_mean", f"{name}_high"]]
     rows = [
-        {"name": shorten(label, 200), "cells": [unit(mean)], "span": unit.span(low, high), "starts": False}
-        for label, (low, mean, high) in zip(arms["label"], values.to_numpy(), strict=True)
+        Row(shorten(label, 200), [unit(mean)], unit.span(low, high), is_chosen=is_chosen)
+        for label, is_chosen, (low, mean, high) in zip(arms["label"], arms["chosen"], values.to_numpy(), strict=True)
     ]
-    axis = Axis(values, unit)
-    return {"rows": list(zip(rows, axis.bars(), strict=True)), "ticks": axis.labels}
+    return Axis(values, unit, marks(board, name)).table(rows, ["mean"])
 
 
 def _batches(batches: pd.DataFrame, result: Result, amended: set[int]) -> pd.DataFrame:

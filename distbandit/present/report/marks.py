@@ -1,0 +1,58 @@
+"""The question, as lines on the axis of a measure: where the arms chosen are parted from the others."""
+
+import math
+from typing import NamedTuple
+
+from distbandit.beliefs.measured import REWARD
+from distbandit.core.standings import limit_stem
+from distbandit.errors import shorten
+from distbandit.present.leaderboard import Leaderboard
+
+
+class Mark(NamedTuple):
+    """A line at `value`, in a band from `low` to `high` within which an arm is right on either side."""
+
+    words: str
+    low: float
+    value: float
+    high: float
+
+
+def marks(board: Leaderboard, measure: str) -> list[Mark]:
+    """Take a measure by what its columns begin with."""
+    found, unit = _on_the_reward(board) if measure == REWARD else [], board.unit_of(measure)
+    for limit in (limit.on_mean for limit in board.question.limits if limit_stem(limit) == measure):
+        for side, end in (("least", limit.low), ("most", limit.high)):
+            if math.isfinite(end):
+                words = f"The limit is at {side} {unit.exact(end)}"
+                found.append(_line(words, end, limit.tolerance, unit.exact_gap(limit.tolerance)))
+    return found
+
+
+def _on_the_reward(board: Leaderboard) -> list[Mark]:
+    tolerance, unit = (board.job["stop_at"] or {}).get("tolerance") or 0, board.unit
+    if (value := getattr(board.question, "value", None)) is not None:
+        return [_line(f"The line is at {unit.exact(value)}", value, tolerance, unit.exact_gap(tolerance))]
+    if (within := getattr(board.question, "within", None)) is not None:
+        reference = board.arms[(board.arms["arm"] == board.verdict.reference) & board.arms["estimate"].notna()]
+        place = f"{unit.exact_gap(within)} worse than" if within else "level with"
+        return [
+            _line(
+                f'The line is {place} "{shorten(name)}"',
+                mean - board.sign * within,
+                tolerance,
+                unit.exact_gap(tolerance),
+            )
+            for name, mean in zip(reference["label"], reference["estimate"], strict=True)
+        ]
+    chosen = board.arms[board.arms["chosen"]].dropna(subset="estimate")
+    if not tolerance or chosen.empty:
+        return []
+    last, name = chosen["estimate"].iloc[-1], shorten(chosen["label"].iloc[-1])
+    words = f'The band is the tolerance: an arm within {unit.exact_gap(tolerance)} of "{name}" counts as just as good.'
+    return [Mark(words, last - tolerance, last, last + tolerance)]
+
+
+def _line(words: str, value: float, tolerance: float, gap: str) -> Mark:
+    band = f", with a tolerance of {gap} on either side" if tolerance else ""
+    return Mark(f"{words}{band}.", value - tolerance, value, value + tolerance)
