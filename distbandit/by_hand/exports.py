@@ -109,7 +109,9 @@ def _read_layout(path: Path, names: Columns) -> tuple[Table, list[str]]:
         )
     by_pull = [names.reward or "reward"]
     by_arm = [names.pulls or "pulls", names.reward_mean or names.reward_sum or "reward_sum"]
-    layouts = [by_pull] if names.reward else [by_arm] if totals_named else [by_arm, by_pull]
+    layouts = [by_arm, by_pull]
+    if names.reward or totals_named:
+        layouts = [by_pull] if names.reward else [by_arm]
     table = read_table(path, [[names.arm or "arm", *layout] for layout in layouts], names)
     columns = next(layout for layout in layouts if all(map(table.find, layout)))
     if columns is by_pull and not names.reward and table.find("pulls") and (table.numbers("pulls") != 1).any():

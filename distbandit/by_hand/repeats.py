@@ -96,9 +96,8 @@ class Fingerprint:
             yield np.flatnonzero(new & np.isin(self._marks[name], file[name]["marks"]))
         if not by_ids_alone:
             yield left
-            for rows in (left[:size], left[-size:]) if size >= 20 else ():
-                if np.ptp(self._export.rows[SUM, rows] if len(rows) else 0):
-                    yield rows
+            if size >= 20 and len(left):
+                yield from (rows for rows in (left[:size], left[-size:]) if np.ptp(self._export.rows[SUM, rows]))
 
     def _refuse_overlap(self, file: Earlier, new: Bools, occasion: str) -> None:
         """An export may hold an earlier one with late clicks, or a part of it. Which rows are right is not known."""

@@ -64,14 +64,13 @@ class _Rows:
 
     def leave_out_totals_of_no_arm(self, arms: list[str]) -> None:
         """Each adds up all the arms' rows, or those just above it or just below it."""
-        known, strangers = self._known, self.kept & ~self._known
-        runs, missing = np.cumsum(strangers), [arms[arm] for arm in np.setdiff1d(range(len(arms)), self._arms)[:MOST]]
-        for row in np.flatnonzero(strangers)[:MOST].tolist():
+        known, unknown = self._known, self.kept & ~self._known
+        runs, missing = np.cumsum(unknown), [arms[arm] for arm in np.setdiff1d(range(len(arms)), self._arms)[:MOST]]
+        for row in np.flatnonzero(unknown)[:MOST].tolist():
             name, around = self._names[row], (known, known & (runs == runs[row] - 1), known & (runs == runs[row]))
             is_plain = bool(TOTAL.search(name) or not name)  # Any other name may be a mistyped arm's.
-            if (not is_plain and get_close_matches(name, missing)) or not any(
-                self._adds_up(row, rows, 2 - is_plain) for rows in around
-            ):
+            is_mistyped = not is_plain and get_close_matches(name, missing)
+            if is_mistyped or not any(self._adds_up(row, rows, 1 if is_plain else 2) for rows in around):
                 return  # It is refused as an unknown arm.
             self._leave_out(row)
 

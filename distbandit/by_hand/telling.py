@@ -91,8 +91,9 @@ def record(
 def _told_before(ledger: Ledger, number: int, replace: bool) -> Told:
     """Add up what running totals for this batch would hold beside its new results."""
     total = Batch.blank(number, len(ledger.prepared.arms))
+    last = number - 1 if replace else number
     for batch in ledger.closed:
-        if (number == HISTORY) == (batch.number == HISTORY) and batch.number <= number - replace:
+        if (number == HISTORY) == (batch.number == HISTORY) and batch.number <= last:
             total.take(batch.told, in_place_of_all=False)
     return total.told
 
@@ -128,12 +129,13 @@ def _new_rows(
     new, occasions, old_keys = fingerprint.new_rows(earlier)
     if old_keys:  # Format 1 kept one digest of a file, so another export of it is known by its totals.
         old = [earlier[key] for key in {fingerprint.old_key()} & set(old_keys)]
-        for batch in () if export.is_by_pull else ledger.closed:
-            if _occasion(batch.number) in map(earlier.get, old_keys) and np.allclose(
-                batch.tally[:2], whole[REWARD][:2], 1e-12, 0
-            ):
-                old.append(_occasion(batch.number))
-        new, occasions = new & (not old), old[:1] or occasions
+        if not export.is_by_pull:
+            for batch in ledger.closed:
+                is_old = _occasion(batch.number) in map(earlier.get, old_keys)
+                if is_old and np.allclose(batch.tally[:2], whole[REWARD][:2], 1e-12, 0):
+                    old.append(_occasion(batch.number))
+        if old:
+            new, occasions = np.zeros_like(new), old[:1]
     when = " and ".join(dict.fromkeys(occasions))
     if not new.any():
         mistakes.check_same_measures(file, whole, [each for each in ledger.closed if _occasion(each.number) == when])

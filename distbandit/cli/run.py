@@ -73,5 +73,6 @@ def amend(
     said = printable("\n".join(f"- {change}" for change in changes))
     print(said or "The job is applied. Nothing that the run's results depend on has changed.")
     if changes and (info := found.info())["status"] != "finished":
-        command = "ask" if info["kind"] == "by-hand" else "submit" if (found.path / RECEIPT).exists() else "resume"
+        to_resume = "submit" if (found.path / RECEIPT).exists() else "resume"
+        command = "ask" if info["kind"] == "by-hand" else to_resume
         log.info("The run is amended. `distbandit %s` goes on with it.", command)

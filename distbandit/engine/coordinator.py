@@ -17,8 +17,8 @@ from distbandit.engine.dispatch.dispatcher import Dispatcher, OutOfBudget
 from distbandit.engine.dispatch.fleet import Fleet
 from distbandit.engine.dispatch.rows import Rows, pull_name
 from distbandit.engine.interrupts import Deadline, Interrupted
-from distbandit.engine.outlook import Outlook
 from distbandit.engine.playing import play
+from distbandit.engine.progress_file import ProgressFile
 from distbandit.engine.protocol import Pool, Printed
 from distbandit.engine.schedule import InTurn, Overlapping
 from distbandit.errors import RunError, shorten
@@ -31,7 +31,7 @@ from distbandit.runs.reuse.supply import Part
 from distbandit.store.folder import WRITER, Folder
 from distbandit.store.schemas import pulls_journal
 
-REPORT_IT = (
+WAY_TO_REPORT = (
     'Have the oracle answer with it, as in {"reward": 1, "cost": 0.002}, and resume. Or change the question, and'
     " amend the run. The pulls so far are kept."
 )
@@ -45,7 +45,7 @@ class Status(NamedTuple):
     notes: list[str]
 
 
-def _keep(log: OracleLog, prepared: PreparedJob, printed: Printed) -> None:
+def _log_print(log: OracleLog, prepared: PreparedJob, printed: Printed) -> None:
     source = pull_name(prepared, printed.tickets[0]) if printed.tickets else "outside any pull"
     more = len(printed.tickets) - 1
     log.write(f"{source} and {more:,} more" if more > 0 else source, printed.text)
@@ -57,8 +57,8 @@ class Coordinator:
     def __init__(self, folder: Folder, prepared: PreparedJob, pool: Pool, reusable: Sequence[Part] = ()) -> None:
         self._folder, self._prepared, self._pool, self._reusable = folder, prepared, pool, list(reusable)
         self._notes: deque[str] = deque()
-        keep = partial(_keep, OracleLog(folder, self._notes.append), prepared)
-        self._fleet, self._deadline = Fleet(pool, self._notes.append, keep), Deadline()
+        log_print = partial(_log_print, OracleLog(folder, self._notes.append), prepared)
+        self._fleet, self._deadline = Fleet(pool, self._notes.append, log_print), Deadline()
         self._journal = pulls_journal(folder)
         self._pulls = self._batch = 0
 
@@ -100,7 +100,7 @@ class Coordinator:
             if self._deadline.is_set:
                 raise Interrupted
             if playback:
-                self._take_up(batch, half_done=any(batch is each for each in half_done))
+                self._open(batch, half_done=any(batch is each for each in half_done))
                 play(playback, self._recorder, self._prepared.job)
                 self._close()
             else:
@@ -114,15 +114,15 @@ class Coordinator:
         """Make a real oracle's pulls, from the batches that are half done on."""
         ledger, recorder = self._ledger, self._recorder
         dispatcher = Dispatcher(self._fleet, Rows(self._prepared, recorder, self._notes.append), self._deadline)
-        for opened in [self._take_up(batch, half_done=True) for batch in ledger.opened]:
+        for opened in [self._open(batch, half_done=True) for batch in ledger.opened]:
             dispatcher.queue(opened)
         schedule = (Overlapping if self._prepared.job.execution.overlap else InTurn)(ledger, recorder, dispatcher)
 
-        outlook = Outlook(self._folder, ledger, recorder, self._fleet)
+        progress_file = ProgressFile(self._folder, ledger, recorder, self._fleet)
 
         def is_time_to_act() -> bool:
-            self._keep_up()
-            outlook.keep_up()
+            self._update()
+            progress_file.update()
             return schedule.can_close or schedule.can_plan
 
         while True:
@@ -130,7 +130,7 @@ class Coordinator:
                 while schedule.can_close:
                     self._close()
                 if schedule.can_plan and (batch := schedule.plan()):
-                    dispatcher.queue(self._take_up(batch))
+                    dispatcher.queue(self._open(batch))
                 elif not ledger.opened:
                     break
             except RunError as error:  # The calls in flight are paid for, so they finish first.
@@ -139,14 +139,14 @@ class Coordinator:
         if remark := schedule.remark:
             self._notes.append(remark)
 
-    def _take_up(self, batch: Batch, half_done: bool = False) -> OpenBatch:
-        opened = self._recorder.take_up(batch, half_done)
+    def _open(self, batch: Batch, half_done: bool = False) -> OpenBatch:
+        opened = self._recorder.open(batch, half_done)
         if not half_done:
             self._ledger.save(arms=False)  # The plan is on the disk before any of it is paid for.
         self._recorder.reuse(opened, self._reusable)
         return opened
 
-    def _keep_up(self) -> None:
+    def _update(self) -> None:
         """Keep the disk, and whoever watches, up to date."""
         self._pulls, self._batch = self._recorder.count, self._ledger.opened[-1].number
         self._journal.sync()
@@ -174,7 +174,7 @@ class Coordinator:
                 "the job has a budget, and no pull has cost anything, so it cannot be enforced. Have the oracle"
                 ' answer with a mapping, such as {"reward": 1, "cost": 0.002}, or give the chat worker a `price`.'
             )
-        check_reports(bandit, self._prepared.arms, REPORT_IT)
+        check_reports(bandit, self._prepared.arms, WAY_TO_REPORT)
 
     def status(self) -> Status:
         return Status(self._pulls, self._batch, [self._notes.popleft() for _ in range(len(self._notes))])

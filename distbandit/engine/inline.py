@@ -127,7 +127,7 @@ def _serve() -> None:
     orders, replies = open(os.dup(0), "rb"), open(os.dup(1), "wb")  # noqa: SIM115
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
-    janitor.hire()
+    janitor.start()
     runner = Runner(pickle.load(orders))
     actor = Threads(runner, lambda news: _send(replies, news))
     actor.open()

@@ -46,7 +46,7 @@ class Interrupts:
     @property
     def count(self) -> int:
         """Losing the folder to another writer counts as two, since no further pull would be kept."""
-        return self._signals + 2 * self._folder.is_written_elsewhere
+        return self._signals + 2 if self._folder.is_written_elsewhere else self._signals
 
     def _hear(self, number: int, frame: FrameType | None) -> None:
         self._signals += 1

@@ -180,7 +180,7 @@ def make_setup(prepared: PreparedJob, engine: Engine) -> Setup | None:
 def _drive(folder: Folder, found: Lookup, setup: Setup | None, engine: Engine) -> None:
     prepared = found.prepared
     for sentence in found.sentences:
-        (log.info if found.parts else log.warning)("%s", sentence)
+        log.log(logging.INFO if found.parts else logging.WARNING, "%s", sentence)
     if prepared.has_pulls:
         _ = prepared.keys  # The coordinator may be in a process that cannot read the oracle's source.
     setup = replace(setup, run=_run_id(folder), seed=prepared.seed) if setup else None

@@ -10,8 +10,8 @@ from distbandit.runs.ledger import Ledger
 from distbandit.runs.recorder import Recorder
 
 MOST_OPEN = 50  # Batches. Each plan goes through all that are open.
-NEWS = 0.5  # The share of a batch's size that has to come in, before there is enough to plan the next by.
-AGAIN = 0.25  # The share of the pending pulls that has to, before a plan that found nothing to do is tried again.
+SHARE_TO_PLAN = 0.5  # So much of a batch has to come in, before the next is planned.
+SHARE_TO_RETRY = 0.25  # So much of what is pending has to, before a plan that found nothing to do is tried again.
 
 
 class InTurn:
@@ -48,7 +48,7 @@ class Overlapping(InTurn):
     def __init__(self, ledger: Ledger, recorder: Recorder, dispatcher: Dispatcher) -> None:
         super().__init__(ledger, recorder, dispatcher)
         self._count = recorder.count  # The pulls that had come in at the last try.
-        self._share = NEWS  # The next try waits for this share of so many pulls, but for those of stalled arms.
+        self._share = SHARE_TO_PLAN  # The next try waits for this share of these pulls, less stalled arms'.
         self._pulls: Ints = np.zeros(len(ledger.prepared.arms), np.int64)
 
     @property
@@ -70,9 +70,9 @@ class Overlapping(InTurn):
         self._count, opened = self._recorder.count, self._ledger.opened
         if batch := overlap.plan(self._ledger.bandit, opened, self._dispatcher.room):
             self._ledger.add(batch)
-            self._share, self._pulls = NEWS, batch.asked
+            self._share, self._pulls = SHARE_TO_PLAN, batch.asked
         elif opened:
-            self._share, self._pulls = AGAIN, np.sum([each.pending for each in opened], axis=0)
+            self._share, self._pulls = SHARE_TO_RETRY, np.sum([each.pending for each in opened], axis=0)
         return batch
 
     @property

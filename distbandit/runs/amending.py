@@ -13,7 +13,7 @@ from distbandit.errors import InputError, listed
 from distbandit.runs import stored_cases, stored_roster
 from distbandit.runs.identity import changes_since, describe, edited_job, warn_if_code_edited
 from distbandit.runs.ledger import Ledger
-from distbandit.runs.review import AGAIN, batches_begun, check_cells, check_variables, of_scoring, review
+from distbandit.runs.review import UNDO_OR_RESTART, batches_begun, check_cells, check_variables, of_scoring, review
 from distbandit.runs.revising import Causes, revise
 from distbandit.spec.job import JobSource
 from distbandit.spec.question import Asked
@@ -46,7 +46,7 @@ def _amend(found: Folder, job: JobSource | None) -> list[str]:
             ledger = Ledger(tables, prepared)
             _check_can_go_on(ledger)
             if edited.has_pulls and (edited.job.find, edited.job.require) != _asked_before(info):
-                check_reports(ledger.bandit, ledger.prepared.arms, AGAIN)
+                check_reports(ledger.bandit, ledger.prepared.arms, UNDO_OR_RESTART)
         except InputError as error:
             raise InputError(f"{found} is not amended: {error}") from None
         goes_on, fields = bool(ledger.open or ledger.bandit.plan()), describe(edited)
@@ -65,7 +65,7 @@ def _amend(found: Folder, job: JobSource | None) -> list[str]:
     if changes and not goes_on:
         log.warning("The run has nothing left to do: %s.", _why_over(ledger))
     elif changes:
-        _remark(ledger, info.get("roster", {}).get("dropped", {}))
+        _log_caveats(ledger, info.get("roster", {}).get("dropped", {}))
     return changes
 
 
@@ -94,7 +94,7 @@ def _asked_before(info: dict[str, Any]) -> tuple[object, object]:
     return asked.find, asked.require
 
 
-def _remark(ledger: Ledger, dropped_before: dict[str, int]) -> None:
+def _log_caveats(ledger: Ledger, dropped_before: dict[str, int]) -> None:
     prepared, bandit = ledger.prepared, ledger.bandit
     out = bandit.offered & ~bandit.alive
     if back := [arm for arm, is_out in zip(prepared.arms, out, strict=True) if is_out and arm in dropped_before]:

@@ -60,7 +60,9 @@ class BatchTable(MutableMapping[int, Batch]):
 
     def _read_measures(self, arms: Ints, column: pa.ChunkedArray) -> dict[str, Measured]:
         found: dict[str, Measured] = {}
-        for arm, entries in zip(arms, column.to_pylist(), strict=True) if column.null_count < len(column) else ():
+        if column.null_count == len(column):
+            return found
+        for arm, entries in zip(arms, column.to_pylist(), strict=True):
             for entry in entries or ():
                 if entry["name"] not in found:
                     found[entry["name"]] = Measured(tally.empty(len(self._names)))

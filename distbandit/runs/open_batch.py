@@ -91,10 +91,8 @@ class OpenBatch:
         self.sums.fill(batch.tally)
         if self._pulls:
             batch.pulls = Pulls(*map(np.array, self._pulls))
-        batch.failed, batch.faults = (
-            self.sums.failed,
-            self.faults._replace(streak=streak.copy(), strikes=strikes.copy()),
-        )
+        batch.failed = self.sums.failed
+        batch.faults = self.faults._replace(streak=streak.copy(), strikes=strikes.copy())
         batch.cost, batch.measures = self.sums.cost(), self.readings.measured()
         batch.reused, batch.saved = self.sums.reuse()
 

@@ -44,7 +44,7 @@ class Recorder:
         self.retired = self._watch.retired
         self.reused = 0  # The pulls that this process has recorded with no call.
 
-    def take_up(self, batch: Batch, half_done: bool = False) -> OpenBatch:
+    def open(self, batch: Batch, half_done: bool = False) -> OpenBatch:
         """Begin on the ledger's next open batch."""
         self.settle()
         bandit, earlier = self._ledger.bandit, [each.batch for each in self.opened]
@@ -54,7 +54,7 @@ class Recorder:
         self.opened.append(opened)
         if half_done:
             opened.leave_out(self._recover(opened))
-        self._moved_on(is_first=not earlier)
+        self._batches_changed(has_new_first=not earlier)
         self.settle()
         return opened
 
@@ -95,8 +95,9 @@ class Recorder:
             arms, indexes = pulls.arms.tolist(), pulls.indexes.tolist()
             opened.add(arms, indexes, block["reward"].to_pylist())
             self.spending.add(opened, arms, stored_answers.answers(block.select(["cost", "saved_cost", "reused"])))
-            for pull in zip(arms, indexes, strict=True) if paid else ():
-                paid.pop(pull, None)
+            if paid:
+                for pull in zip(arms, indexes, strict=True):
+                    paid.pop(pull, None)
             failed, tickets = block["error"].is_valid().to_numpy(), pulls.indexes * self._arms + pulls.arms
             np.add.at(opened.faults.scored, pulls.arms[failed & (pulls.rewards > FAILED)], 1)
             if self._is_watching:
@@ -109,12 +110,12 @@ class Recorder:
         self.settle()
         self._paid.forget_costs(lambda pull: self.owner(pull[1] * self._arms + pull[0]) is self.opened[0])
         self._ledger.close(self.opened.pop(0).batch)
-        self._moved_on(is_first=bool(self.opened))
+        self._batches_changed(has_new_first=bool(self.opened))
 
-    def _moved_on(self, is_first: bool) -> None:
-        """The open batches have changed, and perhaps which of them is the first."""
+    def _batches_changed(self, has_new_first: bool) -> None:
+        """Count the spending again, and watch the failures of the first open batch if that is a new one."""
         self.spending.count_again(self._ledger.bandit.budget, self._paid.cost)
-        if is_first and self._is_watching:
+        if has_new_first and self._is_watching:
             self._watch.expect(chain.from_iterable(self._in_order(self.opened[0])))
             self._advance()
 

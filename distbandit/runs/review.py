@@ -32,7 +32,7 @@ AMENDABLE = (
     "min_share",
     "policy",
 )
-AGAIN = "Undo that, or start a new run, which may `reuse` this one."
+UNDO_OR_RESTART = "Undo that, or start a new run, which may `reuse` this one."
 
 
 class Review(NamedTuple):
@@ -53,7 +53,7 @@ def review(folder: Folder, edited: PreparedJob) -> Review:
         elif not (
             change.path[0] in AMENDABLE or edited.only_scores(change.path) or _is_for_the_roster(folder, change, edited)
         ):
-            message = f"{change}, so old and new rewards could not be compared. {AGAIN}"
+            message = f"{change}, so old and new rewards could not be compared. {UNDO_OR_RESTART}"
             if change in fixes:
                 message += " If it is only a fix, amend without it, and then confirm it with `resume --job`."
             raise InputError(message)
@@ -63,7 +63,7 @@ def review(folder: Folder, edited: PreparedJob) -> Review:
     roster, cases, of_cases = stored_roster.with_cases(folder, roster, edited)
     paths = [change.path for change in obstacles]
     if not (edited.cases or of_arms) and (DATA,) in paths and (ARM_NAMES,) not in paths:
-        raise InputError(f"the simulated rewards are not the same. {AGAIN}")
+        raise InputError(f"the simulated rewards are not the same. {UNDO_OR_RESTART}")
     if ("batches",) in paths:
         roster = roster._replace(counted_from=0)
     elif folder.info()["status"] == "finished":
@@ -96,10 +96,10 @@ def _check_none_failed(folder: Folder, change: Difference) -> None:
     failed = sum(len(block) - block["error"].null_count for block in pulls_journal(folder).blocks(["index", "error"]))
     if failed:
         raise InputError(
-            f"{change}, and the pulls that have failed already ({failed:,}) cannot be scored again. {AGAIN}"
+            f"{change}, and the pulls that have failed already ({failed:,}) cannot be scored again. {UNDO_OR_RESTART}"
         )
     if folder.info()["kind"] == "by-hand" and change.was is not None and batches_begun(folder):
-        raise InputError(f"{change}, and the results that were told cannot be scored again. {AGAIN}")
+        raise InputError(f"{change}, and the results that were told cannot be scored again. {UNDO_OR_RESTART}")
 
 
 def _is_for_the_roster(folder: Folder, change: Difference, edited: PreparedJob) -> bool:
@@ -127,9 +127,9 @@ def check_variables(prepared: PreparedJob) -> None:
         return
     keys, arms = prepared.keys, [number for number, arm in enumerate(prepared.arms) if arm not in prepared.dropped]
     described = str([keys.calls.scorer, *(keys.calls.request(keys.pull(arm, 0)) for arm in arms)])
-    for name in (name for name in unset if f"${{{name}}}" in described):
+    if needed := [name for name in unset if f"${{{name}}}" in described]:
         raise InputError(
-            f"to tell which pulls have changed, it needs the environment variable {name}, which is not set."
+            f"to tell which pulls have changed, it needs the environment variable {needed[0]}, which is not set."
         )
 
 
@@ -146,6 +146,7 @@ def check_cells(folder: Folder, prepared: PreparedJob) -> None:
         for measure, values in now.items():
             was = block[measure].to_numpy()
             is_same = (values == was) | (np.isnan(was) & (np.isnan(values) | (measure != REWARD)))
-            for row in (row for row in np.flatnonzero(~is_same) if names[row] not in prepared.dropped):
-                cell = f'"{shorten(names[row])}" on case "{block["case"][row]}"'
-                raise InputError(f"the {shorten(measure)} of {cell} differs. {AGAIN}")
+            for row in np.flatnonzero(~is_same):
+                if names[row] not in prepared.dropped:
+                    cell = f'"{shorten(names[row])}" on case "{block["case"][row]}"'
+                    raise InputError(f"the {shorten(measure)} of {cell} differs. {UNDO_OR_RESTART}")

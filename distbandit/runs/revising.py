@@ -113,10 +113,10 @@ class _Revision:
             for block in withdrawn.blocks():
                 withdraw(_with(block, index=self._renumbered(block["index"].to_numpy())))
             for block in filter(len, pulls.blocks()):
-                kept, gone = self._sort_out(block)
+                kept, gone = self._split(block)
                 keep(kept)
                 withdraw(gone)
-        self._carry_over()
+        self._carry_over_paid_calls()
         self._reopen(batches)
         if self._reopened_from < math.inf:
             notes["reopened"] = True
@@ -131,8 +131,8 @@ class _Revision:
     def _is_edited(self, rows: Ints) -> Bools:
         return self._causes.cases.is_edited[rows] if self._causes.cases else np.zeros(len(rows), bool)
 
-    def _carry_over(self) -> None:
-        """Take on the calls that have no row. Of one that its case has changed, only the cost is still true."""
+    def _carry_over_paid_calls(self) -> None:
+        """Keep the calls that have no row. Of one whose case has changed, only the cost is still true."""
         for (arm, was), answer in self._paid.items():
             indexes = self._renumbered(np.array([was]))
             rows, repeats = self._prepared.cells(np.maximum(indexes, 0))
@@ -140,25 +140,26 @@ class _Revision:
             if indexes[0] < 0 or (
                 is_edited and answer.call_key != self._keys.of_calls(np.array([arm]), rows, repeats)[0]
             ):
-                self._wait(arm, NO_PULL, Extras(answer.cost))
+                self._keep_paid(arm, NO_PULL, Extras(answer.cost))
                 continue
             if is_edited or self._causes.scorer:
-                answer = stored_answers.without_verdicts(answer, self._keys.calls)
+                answer = stored_answers.without_scoring(answer, self._keys.calls)
             if self._causes.prices and self._is_offered[arm] and answer.whole_cost == answer.call_cost:
                 answer = stored_answers.repriced(answer, self._keys, arm, int(rows[0]))
-            self._wait(arm, int(indexes[0]), answer)
+            self._keep_paid(arm, int(indexes[0]), answer)
 
-    def _wait(self, arm: int, index: int, answer: Extras) -> None:
+    def _keep_paid(self, arm: int, index: int, answer: Extras) -> None:
         if answer != Extras():
             self._waiting[arm, index] = self._waiting.get((arm, index), Extras()).followed_by(answer)
 
-    def _sort_out(self, block: pa.Table) -> tuple[pa.Table, pa.Table]:
-        """Part a block into the rows that stay and those that are withdrawn."""
+    def _split(self, block: pa.Table) -> tuple[pa.Table, pa.Table]:
+        """Split a block into the rows that stay and those that are withdrawn."""
         arms, indexes = pc.index_in(block["arm"], self._names).to_numpy(), self._renumbered(block["index"].to_numpy())
         rows, repeats = self._prepared.cells(np.maximum(indexes, 0))
         calls, scores = self._stored_keys(block)
-        for pull in zip(arms.tolist(), block["index"].to_pylist(), strict=True) if self._paid else ():
-            self._paid.pop(pull, None)  # Its row has all that.
+        if self._paid:
+            for pull in zip(arms.tolist(), block["index"].to_pylist(), strict=True):
+                self._paid.pop(pull, None)  # Its row has all that.
         is_removed = indexes < 0
         to_call, calls = self._calls_to_make(arms, rows, repeats, calls)
         to_score = self._scores_to_make(arms, rows, scores) & ((calls != NO_KEY) | np.asarray(block["error"].is_null()))
@@ -179,11 +180,8 @@ class _Revision:
             remains.repriced[arm] += (now.cost or 0.0) - (before.cost or 0.0)
             remains.removed[arm] += is_removed[place]
             if to_score[place] or (to_call[place] and is_retried[place]):
-                self._wait(
-                    arm,
-                    int(indexes[place]),
-                    now._replace(call_key=int(calls[place])) if to_score[place] else Extras(now.cost),
-                )
+                paid = now._replace(call_key=int(calls[place])) if to_score[place] else Extras(now.cost)
+                self._keep_paid(arm, int(indexes[place]), paid)
                 remains.lost[arm] += (was.cost or 0.0) - (before.cost or 0.0)
             elif is_gone[place]:
                 remains.lost[arm] += now.cost or 0.0
@@ -244,10 +242,11 @@ class _Revision:
         for number in sorted(batches):
             batch, remains = batches[number], self._remains[number]
             is_reopened = number >= self._reopened_from
-            for arm in range(len(batch.asked)) if is_reopened or not batch.closed else ():
-                no_row = np.nan_to_num(batch.cost[arm]) - math.fsum(remains.paid[arm]) if batch.closed else 0.0
-                if (lost := no_row + remains.lost[arm]) > 1e-9 * math.fsum(remains.paid[arm]):
-                    self._wait(arm, NO_PULL, Extras(float(lost)))
+            if is_reopened or not batch.closed:
+                for arm in range(len(batch.asked)):
+                    no_row = np.nan_to_num(batch.cost[arm]) - math.fsum(remains.paid[arm]) if batch.closed else 0.0
+                    if (lost := no_row + remains.lost[arm]) > 1e-9 * math.fsum(remains.paid[arm]):
+                        self._keep_paid(arm, NO_PULL, Extras(float(lost)))
             for arm, change in remains.repriced.items():
                 if change:
                     batch.cost[arm] = np.nan_to_num(batch.cost[arm]) + change

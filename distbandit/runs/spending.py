@@ -38,7 +38,9 @@ class Spending:
                 batch.sums.add_reused(arm, answer.saved)
             if cost is not None:
                 batch.sums.add_cost(arm, cost)
-                self.cost, self._priced = self.cost + cost, self._priced + bool(cost or not answer.reused)
+                self.cost += cost
+                if cost or not answer.reused:
+                    self._priced += 1
             elif self._budget:
                 batch.faults.unpriced[arm] += 1
                 self.unpriced_arms.add(arm)
@@ -57,8 +59,9 @@ class Spending:
         """What remains of the budget, or 0 if that is down to rounding."""
         assert self._budget
         budget = after = self._budget
-        for each in self._opened if self.unpriced_arms else ():
-            after = after.plus(each.sums.cost(), each.sums.rows(), each.faults)
+        if self.unpriced_arms:
+            for each in self._opened:
+                after = after.plus(each.sums.cost(), each.sums.rows(), each.faults)
         left = budget.left - self.cost - (after.assumed - budget.assumed)
         return left if left > 2 * SLACK * budget.amount else 0.0
 

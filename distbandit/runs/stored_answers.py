@@ -74,12 +74,12 @@ def unscored(answer: Extras, calls: Calls) -> Extras:
     """Take an answer back to how its call left it."""
     cost = _call_cost(answer)
     paid, saved = (None if cost is None else 0.0, cost) if answer.reused else (cost, None)
-    return without_verdicts(answer, calls)._replace(
+    return without_scoring(answer, calls)._replace(
         cost=paid, saved=saved, call_cost=cost, seconds=answer.seconds or 0.0
     )
 
 
-def without_verdicts(answer: Extras, calls: Calls) -> Extras:
+def without_scoring(answer: Extras, calls: Calls) -> Extras:
     metrics = answer.metrics or {}
     kept = {name: metrics[name] for name in metrics if calls.call_metrics is None or name in calls.call_metrics}
     return answer._replace(metrics=kept or None, reason=None)

@@ -76,14 +76,14 @@ def with_arms(was: Roster, edited: PreparedJob) -> tuple[Roster, list[str]]:
 def _aliases(was: Roster, given: dict[str, dict[str, Any]], by_params: bool) -> dict[str, str]:
     """Find the old arms that only have a new name: with other spaces in it, or because their grid has grown."""
 
-    def sign(arm: str, params: dict[str, Any]) -> str:
+    def signature(arm: str, params: dict[str, Any]) -> str:
         return json.dumps(params, sort_keys=True) if by_params else " ".join(arm.split())
 
-    old = {sign(arm, params): arm for arm, params in was.arms.items() if given.get(arm) != params}
+    old = {signature(arm, params): arm for arm, params in was.arms.items() if given.get(arm) != params}
     found = {
         arm: old.pop(key)
         for arm, params in given.items()
-        if was.arms.get(arm) != params and (key := sign(arm, params)) in old
+        if was.arms.get(arm) != params and (key := signature(arm, params)) in old
     }
     for arm in given.keys() & set(found.values()) - found.keys():  # Its name belongs to an arm that has moved.
         found[arm] = f"{arm} ({len(was.arms)})"

@@ -119,12 +119,8 @@ class Journal:
         schema = pa.schema((name, kinds.get(name, pa.float64())) for name in names) if names else self._whole_schema()
         folded, lines = self._open()
         stored = {name: own for name, own in self._stored_as(folded).items() if name in schema.names}
-        for group in range(folded.num_row_groups) if folded else ():
-            assert folded
-            size = folded.metadata.row_group(group)
-            at_once = size.num_rows * BLOCK_BYTES // max(size.total_byte_size, 1) if "output" in stored else GROUP_ROWS
-            for part in folded.iter_batches(max(at_once, 1), [group], list(stored.values())):
-                yield conformed(pa.table(part).rename_columns(list(stored)), schema)
+        if folded:
+            yield from _folded_blocks(folded, stored, schema)
         gathered: list[Columns] = []
         rows = text = 0
         for block in lines.read():
@@ -174,6 +170,15 @@ class Journal:
 
     def _sorted(self, blocks: list[pa.Table]) -> pa.Table:
         return pa.concat_tables(blocks).sort_by([(key, "ascending") for key in self._keys])
+
+
+def _folded_blocks(folded: pq.ParquetFile, stored: dict[str, str], schema: pa.Schema) -> Iterator[pa.Table]:
+    """`stored` has the file's name for each column that is read."""
+    for group in range(folded.num_row_groups):
+        size = folded.metadata.row_group(group)
+        at_once = size.num_rows * BLOCK_BYTES // max(size.total_byte_size, 1) if "output" in stored else GROUP_ROWS
+        for part in folded.iter_batches(max(at_once, 1), [group], list(stored.values())):
+            yield conformed(pa.table(part).rename_columns(list(stored)), schema)
 
 
 def _size(block: Columns) -> int:

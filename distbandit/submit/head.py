@@ -14,7 +14,7 @@ from urllib.parse import urlsplit
 
 from distbandit.engine.inline_or_ray import without_login
 from distbandit.engine.on_ray.dashboard import Dashboard, Unreachable
-from distbandit.engine.on_ray.jobs_api import Jobs, ask_the_cloud
+from distbandit.engine.on_ray.jobs_api import Jobs, find_cloud_head
 from distbandit.errors import InputError, RunError
 from distbandit.reading.document import Document, typed
 
@@ -52,7 +52,7 @@ class Head:
             if provider["type"] == "local":
                 self.host = provider.get("external_head_ip") or provider["head_ip"]
             else:
-                self.host, config = ask_the_cloud(cluster, config)
+                self.host, config = find_cloud_head(cluster, config)
             auth = config["auth"]
             target = f"{auth['ssh_user']}@{self.host}"
         except (KeyError, TypeError) as error:

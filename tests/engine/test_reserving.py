@@ -8,7 +8,7 @@ from helpers import DS4, here, oracle_job, write
 from distbandit import InputError, RunError
 from distbandit.core.prepared import prepare
 from distbandit.engine.on_ray import nodes, placement
-from distbandit.engine.on_ray.nodes import listed, spread
+from distbandit.engine.on_ray.nodes import in_words, spread
 from distbandit.spec.job import read_job
 
 GB = 10**9
@@ -33,7 +33,7 @@ def memory(written):
 )
 def test_memory_is_read_and_worded_in_its_unit(written, count, worded):
     assert memory(written) == {"memory": count}
-    assert listed(memory(written)) == f"{worded} of memory"
+    assert in_words(memory(written)) == f"{worded} of memory"
 
 
 @pytest.mark.parametrize(

@@ -68,7 +68,7 @@ class Caller:
                 await closed
 
         with suppress(Exception):
-            asyncio.run_coroutine_threadsafe(finish(closing and closing()), self._loop).result(5)
+            asyncio.run_coroutine_threadsafe(finish(closing() if closing else None), self._loop).result(5)
         self._loop.call_soon_threadsafe(self._loop.stop)
 
 

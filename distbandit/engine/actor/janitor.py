@@ -17,7 +17,7 @@ import psutil
 MARK = "DISTBANDIT_ACTOR"
 
 
-def hire() -> None:
+def start() -> None:
     """Have this process's descendants ended when it ends."""
     if os.name == "posix":
         with suppress(OSError):  # It may lead a session already.

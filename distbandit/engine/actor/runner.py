@@ -107,7 +107,8 @@ class Runner:
         for tickets, per_call, inputs, stored in work:
             self._inputs.update(inputs or {})
             self._storing.stored(stored)
-            self._queued_at = perf_counter() if tickets else self._queued_at
+            if tickets:
+                self._queued_at = perf_counter()
             for first in range(0, len(tickets), per_call):
                 self._queue.put(tickets[first : first + per_call])
 
@@ -161,7 +162,7 @@ class Runner:
         if self._inputs:
             case, kept, pull._stream = self._inputs.pop(ticket, (None, None, None))
             pull.case = copy.deepcopy(case)
-            self._setup.secrets.hide_case(case or {})  # This takes note of them.
+            self._setup.secrets.hide_case(case or {})  # This also adds the case's secrets to those to hide.
             if kept:
                 texts = {"output": kept.output, "reason": kept.reason}
                 pull._kept = {**(kept.metrics or {}), **{key: text for key, text in texts.items() if text is not None}}
@@ -196,11 +197,20 @@ class Runner:
         paid = None
         with suppress(Exception):
             paid = self._extras(said) if said else None
-        retry, wait = getattr(error, "retry", True) is not False, getattr(error, "wait", 0.0)
-        wait, stop = min(wait, 1e7) if isinstance(wait, int | float) else 0.0, getattr(error, "stop", False) is True
-        message = scrub(describe(error), self._secrets.copy())
-        is_timeout, after = isinstance(error, TimedOut), len(self._rewards)
-        self._failures.append(Failure(ticket, message, seconds, retry, wait, stop, paid, share, is_timeout, after))
+        wait = getattr(error, "wait", 0.0)
+        failure = Failure(
+            ticket=ticket,
+            message=scrub(describe(error), self._secrets.copy()),
+            seconds=seconds,
+            retry=getattr(error, "retry", True) is not False,
+            wait=min(wait, 1e7) if isinstance(wait, int | float) else 0.0,
+            stop=getattr(error, "stop", False) is True,
+            extras=paid,
+            share=share,
+            is_timeout=isinstance(error, TimedOut),
+            after=len(self._rewards),
+        )
+        self._failures.append(failure)
         self._news.set()
 
     def collect(self, work: list[Work]) -> Report | None:
@@ -217,7 +227,7 @@ class Runner:
     def _report(self) -> Report:
         now, timeout = perf_counter(), self._setup.timeout
         if timeout:
-            patience = timeout + self._cancellable  # A call that can be cancelled gets a second to end by itself.
+            patience = timeout + 1 if self._cancellable else timeout  # A cancelled call gets a second to end.
             for slot, (tickets, pulls, started) in list(self._running.items()):
                 if now - started > patience and self._running.pop(slot, None) is not None:
                     self._stuck = True
@@ -236,8 +246,9 @@ class Runner:
         with suppress(Empty):
             while call := self._queue.get_nowait():
                 tickets += call
-        for ticket in tickets if self._inputs else ():
-            self._inputs.pop(ticket, None)
+        if self._inputs:
+            for ticket in tickets:
+                self._inputs.pop(ticket, None)
         return tickets
 
     def close(self) -> Closed:

@@ -14,7 +14,7 @@ MOST_OUTAGES = 2  # A pull that seems to meet more fails by itself, as in a row 
 
 
 @dataclass
-class Trouble:
+class RetryCounts:
     """What has gone wrong with one pull so far."""
 
     attempts: int = 0
@@ -36,7 +36,7 @@ class Backlog:
         self._fresh: deque[int] = deque()
         self._waiting: list[tuple[float, int]] = []  # A heap of when a retry is due, and its ticket.
         self.suspects: deque[int] = deque()  # These may kill actors, so each runs alone.
-        self.troubles: dict[int, Trouble] = {}
+        self.retry_counts: dict[int, RetryCounts] = {}
         self._is_wanted: Callable[[int], bool] | None = None
 
     def add(self, windows: Iterator[list[int]]) -> None:
@@ -86,47 +86,48 @@ class Backlog:
 
     def retry(self, failure: Failure) -> bool:
         """Count a failed attempt, and queue another unless the pull has had its last."""
-        trouble = self.troubles.setdefault(failure.ticket, Trouble())
-        trouble.attempts += 1
-        if not failure.retry or trouble.attempts > self._retries:
+        counts = self.retry_counts.setdefault(failure.ticket, RetryCounts())
+        counts.attempts += 1
+        if not failure.retry or counts.attempts > self._retries:
             return False
-        self._queue(failure.ticket, min(FIRST_BACKOFF * 2 ** (trouble.attempts - 1), LONGEST_BACKOFF))
+        self._queue(failure.ticket, min(FIRST_BACKOFF * 2 ** (counts.attempts - 1), LONGEST_BACKOFF))
         return True
 
     def put_off(self, ticket: int) -> None:
         """Queue a pull that was told to wait. One that is told so again and again lets others go first."""
-        trouble = self.troubles.setdefault(ticket, Trouble())
-        self._queue(ticket, min(FIRST_BACKOFF * trouble.refusals, LONGEST_BACKOFF))
-        trouble.refusals += 1
+        counts = self.retry_counts.setdefault(ticket, RetryCounts())
+        self._queue(ticket, min(FIRST_BACKOFF * counts.refusals, LONGEST_BACKOFF))
+        counts.refusals += 1
 
     def _queue(self, ticket: int, backoff: float) -> None:
         heapq.heappush(self._waiting, (time.monotonic() + backoff * random.uniform(0.5, 1), ticket))
 
     def after_outage(self, ticket: int) -> bool:
         """Queue a pull that may have failed in an outage, unless that has been thought too often."""
-        trouble = self.troubles.setdefault(ticket, Trouble())
-        if trouble.outages >= MOST_OUTAGES:
+        counts = self.retry_counts.setdefault(ticket, RetryCounts())
+        if counts.outages >= MOST_OUTAGES:
             return False
-        trouble.outages += 1
+        counts.outages += 1
         self.give_back([ticket])
         return True
 
     def has_failed(self, ticket: int) -> bool:
-        return ticket in self.troubles and self.troubles[ticket].attempts > 0
+        return ticket in self.retry_counts and self.retry_counts[ticket].attempts > 0
 
     def redo(self, tickets: list[int], timed_out: bool, alone: bool) -> bool:
         """Queue the pulls of an actor that died, unless it held one `alone` that has had its last attempt.
 
         A first loss may be no fault of the pull's, so it is always forgiven. After a second, the
-        pull runs alone, where a death can be laid at its door.
+        pull runs alone, which shows whether it is the cause. A time-out counts as two.
         """
         for ticket in self._wanted(tickets):
-            trouble = self.troubles.setdefault(ticket, Trouble())
-            trouble.losses += 1 + timed_out
-            trouble.attempts += alone
-            if trouble.losses < 2:
+            counts = self.retry_counts.setdefault(ticket, RetryCounts())
+            counts.losses += 2 if timed_out else 1
+            if alone:
+                counts.attempts += 1
+            if counts.losses < 2:
                 self._fresh.appendleft(ticket)
-            elif alone and trouble.attempts > self._retries:
+            elif alone and counts.attempts > self._retries:
                 return False
             else:
                 self.suspects.append(ticket)

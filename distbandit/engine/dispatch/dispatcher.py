@@ -8,10 +8,10 @@ from operator import itemgetter
 
 from distbandit.core.overlap import Room
 from distbandit.engine.dispatch.fleet import Fleet, Member
+from distbandit.engine.dispatch.free_scoring import FreeScoring
 from distbandit.engine.dispatch.lane import Lane
 from distbandit.engine.dispatch.lanes import Lanes
 from distbandit.engine.dispatch.outcomes import is_scored_at_once
-from distbandit.engine.dispatch.overtime import Overtime
 from distbandit.engine.dispatch.rows import Rows, pull_name
 from distbandit.engine.dispatch.sharing import EvenShares, OwnGroups, Sharing
 from distbandit.engine.dispatch.times import Idleness
@@ -40,11 +40,13 @@ class Dispatcher:
         prepared = self._prepared = rows.prepared
         self._fleet, self._recorder, self._note, self._deadline = fleet, rows.recorder, rows.note, deadline
         self._execution, self.lanes = prepared.job.execution, Lanes(rows)
-        sharing = Sharing if len(self.lanes.outcomes) == 1 else EvenShares if prepared.calls_a_service else OwnGroups
+        sharing: type[Sharing] = Sharing
+        if len(self.lanes.outcomes) > 1:
+            sharing = EvenShares if prepared.calls_a_service else OwnGroups
         self._sharing = sharing(fleet, self._execution.concurrency)
         self._is_held_to_a_limit = bool(self._execution.rate_limit or prepared.job.budget)
         self._slow, self._largest = SLOW, 1
-        self.idleness, self._overtime = Idleness(), Overtime(self.lanes, rows.recorder)
+        self.idleness, self._free_scoring = Idleness(), FreeScoring(self.lanes, rows.recorder)
 
     def queue(self, opened: OpenBatch) -> None:
         """Take on a batch. The largest so far says how many actors are of use."""
@@ -80,7 +82,7 @@ class Dispatcher:
             if lanes.error:
                 self._deadline.set(GRACE_ON_FAILURE)
             elif not lanes.active:
-                if self._overtime.has_left_out:
+                if self._free_scoring.has_left_out:
                     self._run_out()
                 return
             if not self._deadline.is_set:
@@ -96,7 +98,7 @@ class Dispatcher:
             self._end_the_silent()
 
     def _end_if_spent(self) -> None:
-        if not (self._fleet.in_flight or self._recorder.spending.affordable() or self._overtime.begin()):
+        if not (self._fleet.in_flight or self._recorder.spending.affordable() or self._free_scoring.begin()):
             self._run_out()
 
     def _run_out(self) -> None:
@@ -124,7 +126,7 @@ class Dispatcher:
     def _hand_out(self) -> None:
         """Serve the free actors in turn. Each turn gives work or finds an actor full, so idle ones cost nothing."""
         line = self._fleet.free
-        self._affordable = (self._recorder.spending.affordable() or self._overtime.allowed) - self._fleet.in_flight
+        self._affordable = (self._recorder.spending.affordable() or self._free_scoring.allowed) - self._fleet.in_flight
         for takers in range(len(line), 0, -1):
             if self._affordable <= 0:
                 return
@@ -184,7 +186,7 @@ class Dispatcher:
 
     def _free(self, member: Member) -> int:
         """Count an actor's free slots."""
-        return max(self._execution.concurrency + len(member.held) // -member.per_call, 0)
+        return max(self._execution.concurrency - math.ceil(len(member.held) / member.per_call), 0)
 
     def _chunk(self, member: Member, lane: Lane, takers: int, actors: int) -> int:
         """Size an actor's next chunk: its share of a backlog, up to what fills its free slots.

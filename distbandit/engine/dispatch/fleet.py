@@ -53,8 +53,8 @@ class Member:
 class Fleet:
     """Has an actor in each place that the pool names, now and as nodes come and go."""
 
-    def __init__(self, pool: Pool, note: Callable[[str], None], keep: Callable[[Printed], None]) -> None:
-        self._pool, self._note, self._keep = pool, note, keep
+    def __init__(self, pool: Pool, note: Callable[[str], None], log_print: Callable[[Printed], None]) -> None:
+        self._pool, self._note, self._log_print = pool, note, log_print
         self._members: set[Member] = set()
         self._closing: set[Member] = set()
         self.free: OrderedDict[Member, None] = OrderedDict()  # Those that may take work, the longest waiting first.
@@ -66,7 +66,7 @@ class Fleet:
         # In Python 3.11, a SimpleQueue waits for ever if a short time-out passes before it has begun to wait.
         self._news: Queue[tuple[Member, News]] = Queue()
         self._layout = Layout(Counter())
-        self._staffed: Counter[str] = Counter()
+        self._filled: Counter[str] = Counter()
         self._reviewed_at, self._failed_starts = -REVIEW_EVERY, 0
 
     @property
@@ -80,23 +80,23 @@ class Fleet:
             return
         before, layout = self._layout, self._pool.layout(useful, self._placed)
         self._layout, self._reviewed_at = layout, time.monotonic()
-        if layout.waiting not in (None, before.waiting):
-            self._note(str(layout.waiting))
+        if layout.waiting and layout.waiting != before.waiting:
+            self._note(layout.waiting)
         if layout != before:
             for member in sorted(
                 self._members, key=lambda member: (member.node.id not in layout.draining, member.per_call)
             ):
-                if member.node.id in layout.draining or self._staffed[member.place] > layout.places[member.place]:
+                if member.node.id in layout.draining or self._filled[member.place] > layout.places[member.place]:
                     self._vacate(member)
-                    self._let_go_if_done(member)
+                    self._close_if_done(member)
         vacant = max(layout.places.total() - len(self._members), 0)  # One that is leaving still counts.
-        for place in islice((layout.places - self._staffed).elements(), vacant):
-            self._hire(Member(place))
+        for place in islice((layout.places - self._filled).elements(), vacant):
+            self._start(Member(place))
 
-    def _hire(self, member: Member) -> None:
+    def _start(self, member: Member) -> None:
         member.actor = self._pool.spawn(member.place, lambda news: self._news.put((member, news)))
         self._members.add(member)
-        self._staffed[member.place] += 1
+        self._filled[member.place] += 1
 
     def give(self, member: Member, work: Work) -> None:
         """Put work aside for an actor, until `send`."""
@@ -123,7 +123,7 @@ class Fleet:
                 member, news = self._news.get(timeout=wait)
             except Empty:
                 return
-            self._keep_prints(news)
+            self._log_prints(news)
             if member not in self._members:
                 self._end_if_closed(member, news)
             elif isinstance(news, Report):
@@ -139,7 +139,8 @@ class Fleet:
                 self.ready, self._failed_starts = self.ready + 1, 0
                 self._line_up(member, stuck=False)
             elif isinstance(news, ActorLost):
-                self._failed_starts += not member.per_call
+                if not member.per_call:
+                    self._failed_starts += 1
                 if self._failed_starts >= FAILED_STARTS * max(self._layout.places.total(), len(self._members)):
                     raise RunError(f"actors keep dying while they set the oracle up: {news}")
                 yield member, news
@@ -148,9 +149,12 @@ class Fleet:
             elif isinstance(news, Exception):
                 raise news
 
-    def _keep_prints(self, news: News) -> None:
-        for printed in [news] if isinstance(news, Printed) else getattr(news, "printed", ()):
-            self._keep(printed)
+    def _log_prints(self, news: News) -> None:
+        if isinstance(news, Report | NotOpened | Closed):
+            for printed in news.printed:
+                self._log_print(printed)
+        elif isinstance(news, Printed):
+            self._log_print(news)
 
     def _line_up(self, member: Member, stuck: bool) -> None:
         member.closed_to_work = stuck or (member.closed_to_work and bool(member.held))
@@ -162,7 +166,7 @@ class Fleet:
         if stuck and not member.held:  # Its other calls were paid for, so they finished first.
             self.dismiss(member)
         elif member.leaving:
-            self._let_go_if_done(member)
+            self._close_if_done(member)
 
     def dismiss(self, member: Member) -> None:
         """Kill an actor. The next review replaces it."""
@@ -170,7 +174,8 @@ class Fleet:
         member.actor.kill()
 
     def _vacate(self, member: Member) -> None:
-        self._staffed[member.place] -= not member.leaving
+        if not member.leaving:
+            self._filled[member.place] -= 1
         member.leaving = True
         self.free.pop(member, None)
 
@@ -180,14 +185,16 @@ class Fleet:
         self.busy.pop(member, None)
         self._outbox.pop(member, None)
         self.in_flight -= len(member.held)
-        self.ready -= bool(member.per_call)
-        self._placed -= bool(member.node.id)
+        if member.per_call:
+            self.ready -= 1
+        if member.node.id:
+            self._placed -= 1
 
-    def _let_go_if_done(self, member: Member) -> None:
+    def _close_if_done(self, member: Member) -> None:
         if not member.held:
-            self._let_go(member)
+            self._close_actor(member)
 
-    def _let_go(self, member: Member) -> None:
+    def _close_actor(self, member: Member) -> None:
         self._forget(member)
         if member.per_call:
             self._closing.add(member)
@@ -202,12 +209,12 @@ class Fleet:
 
     def close(self) -> None:
         for member in list(self._members):
-            self._let_go(member)
+            self._close_actor(member)
         deadline = time.monotonic() + CLOSING
         with suppress(Empty):
             while self._closing:
                 member, news = self._news.get(timeout=max(deadline - time.monotonic(), 0))
-                self._keep_prints(news)
+                self._log_prints(news)
                 self._end_if_closed(member, news)
         for member in self._closing:
             member.actor.kill()

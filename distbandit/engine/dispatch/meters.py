@@ -68,7 +68,7 @@ class Meter(ABC):
     def _left(self, now: float) -> float: ...
 
 
-class Bucket(Meter):
+class TokenBucket(Meter):
     """A limit that refills at a steady rate."""
 
     _level, _rate, _at = float("-inf"), 0.0, 0.0
@@ -100,7 +100,7 @@ class Bucket(Meter):
         self._level -= calls * self._each
 
 
-class Window(Meter):
+class FixedWindow(Meter):
     """A limit that comes back all at once. A window is taken to be as long as the longest wait for that."""
 
     _length = _end = _at = 0.0

@@ -104,7 +104,7 @@ class Outcomes:
         elif failure.retry and failure.wait > 0:
             self._backlog.put_off(failure.ticket)
             self._refusals.refused(failure, self._lane.in_flight)
-            if self._refusals.are_for_good and not self._lane.in_flight:
+            if self._refusals.are_permanent and not self._lane.in_flight:
                 self._give_up_group(node, failure, f"Every call was refused for execution.patience. {NOT_SPENT}")
         else:
             self._pace.pause(failure.wait)
@@ -210,7 +210,7 @@ class Outcomes:
         """
         assert self.down
         (_, node, failure, _), self.down = self.down, None
-        if not (self._scores or self._refusals.are_for_good or self._checks.known()):
+        if not (self._scores or self._refusals.are_permanent or self._checks.known()):
             self._held.release()
             return
         self._rows.retire(self._backlog, self._lane.arms, node, failure)

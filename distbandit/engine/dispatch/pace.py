@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterable
 
-from distbandit.engine.dispatch.meters import Bucket, Meter, Starts, Window
+from distbandit.engine.dispatch.meters import FixedWindow, Meter, Starts, TokenBucket
 from distbandit.engine.dispatch.pacing import LONGEST_PAUSE, Pacer
 from distbandit.spec.quota import Quota
 
@@ -33,7 +33,9 @@ class Pace:
             return calls
         now = self._clock()
         metered = min(meter.allowance(now) for meter in self._meters.values())
-        return min(calls, max(metered, int(now - self._last_start > LONGEST_PAUSE)))
+        if now - self._last_start > LONGEST_PAUSE:
+            metered = max(metered, 1)
+        return min(calls, metered)
 
     def spend(self, calls: list[int], is_followed: bool) -> None:
         """Hear of calls that start, each by its first ticket. Their times are kept if replies may tell of limits."""
@@ -50,7 +52,7 @@ class Pace:
         now = self._clock()
         for quota in quotas:
             if quota.name not in self._meters:
-                self._meters[quota.name] = (Bucket if quota.refills else Window)(quota, self._starts)
+                self._meters[quota.name] = (TokenBucket if quota.refills else FixedWindow)(quota, self._starts)
             self._meters[quota.name].hear(quota, self._starts.of.get(ticket, self._last_start), now)
 
     def refused(self, calls: float, wait: float, late: bool) -> float:

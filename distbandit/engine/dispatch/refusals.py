@@ -45,6 +45,6 @@ class Refusals:
             self._told_until = now
 
     @property
-    def are_for_good(self) -> bool:
+    def are_permanent(self) -> bool:
         waited = time.monotonic() - self.since
         return self._patience is not None and self._rounds >= ROUNDS and waited > self._patience

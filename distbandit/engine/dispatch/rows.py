@@ -32,9 +32,9 @@ class Rows:
 
     def record(self, backlog: Backlog, pulls: Finished) -> None:
         """Record pulls, with the calls that they took before the one that ended them."""
-        if troubles := backlog.troubles:
-            earlier = [troubles.pop(ticket).calls if ticket in troubles else 0 for ticket in pulls.tickets]
-            pulls = pulls._replace(attempts=[calls + (not pulls.error) for calls in earlier])
+        if counts := backlog.retry_counts:
+            earlier = [counts.pop(ticket).calls if ticket in counts else 0 for ticket in pulls.tickets]
+            pulls = pulls._replace(attempts=earlier if pulls.error else [calls + 1 for calls in earlier])
         self.recorder.record(pulls)
         self.unpriced.warn(self.recorder.spending)
         self.drop_retired()

@@ -31,7 +31,7 @@ class OracleActor(Runner):
     """Calls a real oracle."""
 
     def __init__(self, setup: Setup) -> None:
-        janitor.hire()
+        janitor.start()
         sys.stdout = sys.stderr  # Ray would repeat an oracle's prints on the driver's standard output.
         super().__init__(setup)
 

@@ -65,7 +65,7 @@ def _embedded() -> Iterator[None]:
     others, ours = set(me.children()), set()
     with ExitStack() as stack:
         stack.callback(_reread_settings)
-        for name, value in (quiet | _at_home()).items():
+        for name, value in (quiet | _local_settings()).items():
             stack.callback(_restore, name, os.environ.get(name))
             os.environ[name] = value
         _reread_settings()
@@ -91,7 +91,7 @@ def _reread_settings() -> None:
     core.Config.initialize("")
 
 
-def _at_home() -> dict[str, str]:
+def _local_settings() -> dict[str, str]:
     """Give the variables that let Ray start on this machine as it is, and run an oracle as the inline engine would."""
     settings = {"RAY_worker_niceness": os.environ.get("RAY_worker_niceness", "0")}  # noqa: SIM112
     if len(os.fsencode(os.environ.get("RAY_TMPDIR") or os.environ.get("TMPDIR", ""))) > LONGEST_TEMP:

@@ -18,7 +18,7 @@ log = logging.getLogger("distbandit")
 TIMEOUTS = 10, 60  # Seconds to connect, and to wait for a reply.
 LONGEST_PAUSE = 5.0
 FIRST_PATIENCE = 1.0  # Seconds. An address that has never answered is most likely wrong.
-PASSING = (408, 429, 500, 502, 503, 504)  # The statuses of a head or a proxy that may soon be well again.
+TRANSIENT = (408, 429, 500, 502, 503, 504)  # The statuses of a head or a proxy that may soon be well again.
 WAY_TO_THE_ADDRESS = "Give the address of the head's dashboard, which is on port 8265 by default."
 
 
@@ -49,7 +49,7 @@ class Dashboard:
         while True:
             try:
                 reply = self._send(method, path, body)
-                if reply.status_code in also or reply.status_code not in PASSING:
+                if reply.status_code in also or reply.status_code not in TRANSIENT:
                     break
                 cause = described(reply)
             except requests.RequestException as error:

@@ -16,7 +16,7 @@ STOP_WAIT = 60  # Seconds between Ray's SIGTERM and its SIGKILL. Its default, 3,
 ENDED = ("SUCCEEDED", "FAILED", "STOPPED")
 
 
-def ask_the_cloud(cluster: Path, config: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+def find_cloud_head(cluster: Path, config: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     """Find a cloud cluster's head, and complete its settings."""
     from ray.autoscaler import sdk
 

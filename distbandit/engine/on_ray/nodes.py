@@ -72,7 +72,7 @@ def room_in(resources: Resources, needs: Resources) -> int:
     return min((fit(name, amount) for name, amount in needs.items()), default=limits.ACTORS)
 
 
-def listed(resources: Resources) -> str:
+def in_words(resources: Resources) -> str:
     return ", ".join(
         f"{_size(amount)} of memory" if name == "memory" else f"{amount:g} {name}" for name, amount in resources.items()
     )
@@ -85,7 +85,7 @@ def _size(count: float) -> str:
     return f"{round(count / 10**9, 2):g} GB" if count >= 10**9 else f"{round(count / 10**6, 2):g} MB"
 
 
-def floats(needs: Resources) -> bool:
+def runs_anywhere(needs: Resources) -> bool:
     """Whether actors go wherever Ray finds what they reserve. Memory alone only bounds how many a node takes."""
     return bool(needs.keys() - {"memory"})
 
@@ -95,7 +95,7 @@ def spread(nodes: dict[str, Resources], needs: Resources, actors: int | None) ->
     room = {node: room_in(resources, needs) for node, resources in nodes.items()}
     cpus = {node: int(resources.get("CPU", 0)) for node, resources in nodes.items()}
     # A node that offers no CPU is not meant for work.
-    if not floats(needs) and any(cpus[node] and room[node] for node in nodes):
+    if not runs_anywhere(needs) and any(cpus[node] and room[node] for node in nodes):
         room = {node: count for node, count in room.items() if cpus[node]}
     if actors is None and not needs.keys() & {"CPU", "GPU"}:
         room = {node: min(count, max(cpus[node], 1)) for node, count in room.items()}
@@ -106,7 +106,7 @@ def spread(nodes: dict[str, Resources], needs: Resources, actors: int | None) ->
 def no_room(needs: Resources, nodes: dict[str, Resources], more: str = "") -> InputError:
     most = {name: max((resources.get(name, 0) for resources in nodes.values()), default=0) for name in needs}
     return InputError(
-        f"each actor needs {listed(needs)}, and no node has that: the most on any is {listed(most)}."
+        f"each actor needs {in_words(needs)}, and no node has that: the most on any is {in_words(most)}."
         f" {more}Ask for less under `execution`, or add such a node."
     )
 
@@ -119,4 +119,4 @@ def check_room(needs: Resources, actors: int | None) -> str | None:
         return None
     if not fit:
         raise no_room(needs, nodes)
-    return f"Only {fit} of the {actors} actors fit, at {listed(needs)} each."
+    return f"Only {fit} of the {actors} actors fit, at {in_words(needs)} each."

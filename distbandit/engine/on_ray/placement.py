@@ -18,11 +18,11 @@ from distbandit.core.prepared import PreparedJob
 from distbandit.engine.on_ray.nodes import (
     Resources,
     autoscaler,
-    floats,
+    in_words,
     is_free,
-    listed,
     no_room,
     room_in,
+    runs_anywhere,
     spread,
     survey,
 )
@@ -41,7 +41,7 @@ class Placement:
     def __init__(self, prepared: PreparedJob, actors: int | None, installs: bool) -> None:
         self._execution, self._actors = prepared.job.execution, actors
         self._needs, self._one_a_node = self._execution.needs, prepared.is_timed and not actors
-        self._floats = floats(self._needs)
+        self._runs_anywhere = runs_anywhere(self._needs)
         self._only_waits = prepared.calls_a_service or bool(self._execution.rate_limit)
         self._patience = GIVE_UP_AFTER + INSTALLING if installs and self._needs else GIVE_UP_AFTER
         self._whole_node = IMPLICIT + uuid4().hex
@@ -69,11 +69,11 @@ class Placement:
         nodes, draining = survey()
         if nodes != self._nodes:
             self._nodes, self._places = nodes, self._dealt_to(nodes)
-        fit = self._places.total() if self._floats else sum(map(self._usable_cpus, nodes.values()))
+        fit = self._places.total() if self._runs_anywhere else sum(map(self._usable_cpus, nodes.values()))
         wanted = self._wanted(useful, fit)
         may_add, is_adding = autoscaler() if fit < wanted or not placed else (False, False)
         is_full = bool(self._needs) and placed < max(self._places.total(), 1) and not is_free(self._needs, nodes)
-        if self._floats:
+        if self._runs_anywhere:
             places = Counter({ANYWHERE: max(fit, wanted if may_add else 1)})
         else:
             self._ask_for(self._nodes_for(wanted - fit) if may_add else 0)
@@ -93,14 +93,16 @@ class Placement:
 
     def _wanted(self, useful: int, fit: int) -> int:
         """Count the actors to grow the cluster for. Unless the job gives a number, it at most doubles at a time."""
-        if self._one_a_node or (self._only_waits and not (self._floats and self._actors)):
+        if self._one_a_node or (self._only_waits and not (self._runs_anywhere and self._actors)):
             return 1
         return self._actors or min(useful, 2 * fit or 1, limits.ACTORS)
 
     def _nodes_for(self, cpus: int) -> int:
         """A new node is taken to be like the largest worker. With no worker, one is asked for, to see."""
         sizes = [self._usable_cpus(node) for node in self._nodes.values() if "node:__internal_head__" not in node]
-        return 0 if cpus <= 0 else -(-cpus // max(sizes)) if any(sizes) else 1
+        if cpus <= 0:
+            return 0
+        return -(-cpus // max(sizes)) if any(sizes) else 1
 
     def _ask_for(self, nodes: int) -> None:
         waiting = ray.wait(self._demand, num_returns=len(self._demand), timeout=0)[1] if self._demand else []
@@ -112,7 +114,7 @@ class Placement:
             self._demand.append(task.remote())
 
     def _waiting(self, is_full: bool, has_no_place: bool, placed: int, is_adding: bool) -> str | None:
-        needs, blocked = listed(self._needs or {"CPU": 1}), is_full or has_no_place
+        needs, blocked = in_words(self._needs or {"CPU": 1}), is_full or has_no_place
         is_stalled = blocked and not is_adding and placed == self._placed
         self._placed, self._waited = placed, self._waited + REVIEW_EVERY if is_stalled else 0.0
         if blocked and is_adding:
@@ -127,11 +129,9 @@ class Placement:
                 )
             self._uses_the_head = True
             return "The cluster has added no node with a CPU, so the actors run on nodes that offer no CPU."
-        return (
-            f"{'Some' if placed else 'All'} actors wait for a node with {needs} free."
-            if self._waited > TELL_AFTER
-            else None
-        )
+        if self._waited > TELL_AFTER:
+            return f"{'Some' if placed else 'All'} actors wait for a node with {needs} free."
+        return None
 
     def close(self) -> None:
         self._ask_for(0)

@@ -21,7 +21,7 @@ from distbandit.engine.shipping import named_files, pack
 from distbandit.errors import RunError
 
 
-def meaning(error: BaseException) -> Exception:
+def translate_error(error: BaseException) -> Exception:
     """Say what the failure of a call to an actor means for the run."""
     if isinstance(error, RayTaskError) and not isinstance(error, RayActorError):
         return error.cause if isinstance(error.cause, Exception) else error
@@ -49,7 +49,7 @@ class RayActor:
 
     def _hear(self, reply: Future[Any]) -> None:
         """This runs on a thread of Ray's, which must not call Ray."""
-        news = meaning(error) if (error := reply.exception()) else reply.result()
+        news = translate_error(error) if (error := reply.exception()) else reply.result()
         if isinstance(news, bytes):
             self._listening, news = False, pickle.loads(news)
         elif isinstance(news, Node):

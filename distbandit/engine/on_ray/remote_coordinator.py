@@ -14,7 +14,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from distbandit import limits
 from distbandit.engine.actor.calling import allow_open_files
 from distbandit.engine.coordinator import Coordinator, Status
-from distbandit.engine.on_ray.pool import RayPool, meaning
+from distbandit.engine.on_ray.pool import RayPool, translate_error
 from distbandit.engine.protocol import ActorLost, Setup
 from distbandit.runs.reuse.lookup import Lookup
 from distbandit.store.folder import Folder
@@ -76,7 +76,7 @@ class RemoteCoordinator:
         try:
             outcome = ray.get(self._actor.run.remote(sys.path, *self._arguments))
         except RayError as error:
-            raise ActorLost(str(meaning(error)).splitlines()[0]) from None
+            raise ActorLost(str(translate_error(error)).splitlines()[0]) from None
         if isinstance(outcome, Exception):
             raise outcome
         return bool(outcome)

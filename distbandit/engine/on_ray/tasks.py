@@ -18,7 +18,7 @@ class RayTasks:
 
     def __init__(self, function: Callable[..., Any], shared: Sequence[Any], most: int | None, pip: list[str]) -> None:
         self._most = most
-        self._cpus, self._counted_at, self._hoped_at = 0, -1.0, time.monotonic()
+        self._cpus, self._counted_at, self._waiting_since = 0, -1.0, time.monotonic()
         self._function = ray.remote(function).options(max_retries=10, **({"runtime_env": {"pip": pip}} if pip else {}))
         self._shared = [ray.put(cloudpickle.dumps(item)) for item in shared]
         self._references: dict[Future[Any], Any] = {}
@@ -27,8 +27,8 @@ class RayTasks:
         if time.monotonic() - self._counted_at > 1:
             self._cpus, self._counted_at = int(ray.cluster_resources().get("CPU", 0)), time.monotonic()
             may_add, is_adding = (True, True) if self._cpus else autoscaler()
-            self._hoped_at = self._counted_at if is_adding else self._hoped_at
-            if not may_add or self._counted_at - self._hoped_at > GIVE_UP_AFTER:
+            self._waiting_since = self._counted_at if is_adding else self._waiting_since
+            if not may_add or self._counted_at - self._waiting_since > GIVE_UP_AFTER:
                 raise InputError("a study's tasks need one CPU each, and the Ray cluster offers none.")
         # One more for each CPU, so that none waits for the driver. An autoscaler takes those as demand.
         return self._most or 2 * self._cpus or 1

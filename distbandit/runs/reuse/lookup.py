@@ -42,14 +42,17 @@ class Lookup(NamedTuple):
 
 @contextmanager
 def for_a_new_run(prepared: PreparedJob, out: str | None) -> Iterator[Lookup]:
-    if not prepared.job.reuse or _obstacle(prepared):
-        yield Lookup(prepared, [], _obstacle(prepared) if prepared.job.reuse else [])
+    if not prepared.job.reuse:
+        yield Lookup(prepared, [], [])
+        return
+    if obstacle := _obstacle(prepared):
+        yield Lookup(prepared, [], [f"Nothing is reused, since {obstacle}."])
         return
     sources = opened(prepared.job.reuse, prepared, out, is_resumed=False)
     runs = [each for each in sources if isinstance(each, Run) and each.info["kind"] == "run"]
-    guides = [run for run in runs if prepared.has_drawn_seed or run.info["job"]["seed"] == prepared.seed]
-    with _looking_up(_guided(prepared, guides), sources) as found:
-        if found.parts and runs and not guides and prepared.cases:
+    to_follow = [run for run in runs if prepared.has_drawn_seed or run.info["job"]["seed"] == prepared.seed]
+    with _looking_up(_in_earlier_order(prepared, to_follow), sources) as found:
+        if found.parts and runs and not to_follow and prepared.cases:
             found.sentences.append(
                 "The job has a seed of its own, so it takes the cases in another order than the earlier runs did, and"
                 " may get to use fewer of their pulls."
@@ -62,7 +65,7 @@ def for_a_resume(prepared: PreparedJob, folder: Folder) -> Iterator[Lookup]:
     if _obstacle(prepared):
         yield Lookup(prepared, [], [])
         return
-    sources = opened(folder.info().get("reuse") or prepared.job.reuse or [], prepared, str(folder), True)
+    sources = opened(folder.info().get("reuse") or prepared.job.reuse or [], prepared, str(folder), is_resumed=True)
     if (folder.path / "withdrawn.parquet").exists():
         withdrawn = {case for block in withdrawn_journal(folder).blocks(["case"]) for case in block["case"].to_pylist()}
         for table in (each for each in sources if isinstance(each, KnownCells)):
@@ -72,15 +75,15 @@ def for_a_resume(prepared: PreparedJob, folder: Folder) -> Iterator[Lookup]:
         yield found._replace(sentences=[])
 
 
-def _obstacle(prepared: PreparedJob) -> list[str]:
+def _obstacle(prepared: PreparedJob) -> str | None:
     if not prepared.has_pulls:
-        return ["Nothing is reused, since this job makes no calls."]
+        return "this job makes no calls"
     if prepared.job.drift:
-        return ["Nothing is reused, since under `drift` only pulls that were made together can be compared."]
-    return []
+        return "under `drift` only pulls that were made together can be compared"
+    return None
 
 
-def _guided(prepared: PreparedJob, runs: list[Run]) -> PreparedJob:
+def _in_earlier_order(prepared: PreparedJob, runs: list[Run]) -> PreparedJob:
     """Take the seed and the order of the newest run that has the most of the job's arms."""
 
     def after(run: Run) -> PreparedJob:
@@ -115,11 +118,11 @@ def _looking_up(prepared: PreparedJob, sources: list[Source]) -> Iterator[Lookup
             yield Lookup(prepared, [], reasons[:MOST_NAMED])
             return
         known = Known(np.concatenate([part.tickets for part in parts]))
-        known = replace(known, ended_by=_as_before(prepared, sources, known))
-        yield Lookup(prepared.knowing(known), parts, [_amount(prepared, sources, parts)])
+        known = replace(known, ended_by=_earlier_ending(prepared, sources, known))
+        yield Lookup(prepared.knowing(known), parts, [_summary(prepared, sources, parts)])
 
 
-def _as_before(prepared: PreparedJob, sources: list[Source], known: Known) -> str | None:
+def _earlier_ending(prepared: PreparedJob, sources: list[Source], known: Known) -> str | None:
     """Find a run that made this very job's calls until its budget or its horizon ran out, and say which did."""
     for run in (each for each in sources if isinstance(each, Run) and not each.is_own):
         if run.info["status"] == "finished" and run.info["kind"] == "run":
@@ -144,7 +147,7 @@ def _is_the_same_job(prepared: PreparedJob, run: Run, table: pa.Table, known: Kn
     )
 
 
-def _amount(prepared: PreparedJob, sources: list[Source], parts: list[Part]) -> str:
+def _summary(prepared: PreparedJob, sources: list[Source], parts: list[Part]) -> str:
     counts = Counter[int]()
     for part in parts:
         counts[part.source] += len(part.tickets)

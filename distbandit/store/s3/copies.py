@@ -61,14 +61,14 @@ def to_write(bucket: Bucket, new: bool) -> Iterator[Folder]:
             lease.commit()
             sender = Sender(bucket, lease, folder.path, is_fresh)
             try:
-                with _repeating(folder, sender.send, is_the_copy=True):
+                with _repeating(folder, sender.send, is_upload=True):
                     yield folder
             finally:
-                _insist(folder, lambda: sender.send(last=True))
+                _retry_while_down(folder, lambda: sender.send(last=True))
                 # A lost writer's copy may be ahead of the store, so a command that changed nothing leaves no trace.
                 if len(lease.copies) == 1 or _is_finished(folder):
-                    _insist(folder, lease.publish)
-                    stack.callback(_leave, folder, bucket, lease)
+                    _retry_while_down(folder, lease.publish)
+                    stack.callback(_release, folder, bucket, lease)
                 else:
                     weakref.finalize(folder, shutil.rmtree, home, ignore_errors=True)
 
@@ -102,27 +102,27 @@ def _home(bucket: Bucket, found: Contents, stack: ExitStack) -> tuple[Path, bool
 
 
 @contextmanager
-def _repeating(folder: Folder, step: Callable[[], object], is_the_copy: bool = False) -> Iterator[None]:
+def _repeating(folder: Folder, step: Callable[[], object], is_upload: bool = False) -> Iterator[None]:
     """Take a step now and then, on a thread."""
     over = threading.Event()
 
     def loop() -> None:
         is_down = False
-        while is_the_copy and not ((folder.path / "run.json").exists() or over.wait(0.05)):
+        while is_upload and not ((folder.path / "run.json").exists() or over.wait(0.05)):
             pass  # A new run is in the store from its first moments.
         for pause in chain([0], repeat(EVERY)):
             if over.wait(pause):
                 return
             try:
                 step()
-                if is_down and is_the_copy:
+                if is_down and is_upload:
                     log.warning("%s is up to date again.", folder)
                 is_down = False
             except TakenOver:
                 folder.is_written_elsewhere = True
                 return
             except (InputError, OSError) as error:
-                if is_the_copy and not is_down:
+                if is_upload and not is_down:
                     log.warning("%s The run goes on, and its results are copied when the store is back.", error)
                 is_down = True
 
@@ -135,7 +135,7 @@ def _repeating(folder: Folder, step: Callable[[], object], is_the_copy: bool = F
         thread.join()
 
 
-def _insist(folder: Folder, step: Callable[[], object]) -> None:
+def _retry_while_down(folder: Folder, step: Callable[[], object]) -> None:
     """Wait for a store that is down."""
     way = f"The results are safe in {folder.path}, and `distbandit resume {folder}` on this machine sends them."
     deadline, has_told = time.monotonic() + PATIENCE, False
@@ -154,7 +154,7 @@ def _insist(folder: Folder, step: Callable[[], object]) -> None:
             time.sleep(1)
 
 
-def _leave(folder: Folder, bucket: Bucket, lease: Lease) -> None:
+def _release(folder: Folder, bucket: Bucket, lease: Lease) -> None:
     """The store has it all. If it fails now, the next writer waits for the lease, and tidies up."""
     weakref.finalize(folder, shutil.rmtree, folder.path.parent, ignore_errors=True)
     try:

@@ -12,8 +12,8 @@ from distbandit.store.folder import Folder
 EVERY = 1.0  # Seconds.
 
 
-class Outlook:
-    """The pace is that of this command's own calls, from its first on."""
+class ProgressFile:
+    """Writes `progress.json`. The time left follows from this command's own calls, from its first on."""
 
     def __init__(self, folder: Folder, ledger: Ledger, recorder: Recorder, fleet: Fleet) -> None:
         self._folder, self._ledger, self._recorder, self._fleet = folder, ledger, recorder, fleet
@@ -25,7 +25,7 @@ class Outlook:
     def _called(self) -> int:
         return self._recorder.count - self._recorder.reused
 
-    def keep_up(self) -> None:
+    def update(self) -> None:
         now, fleet = time.monotonic(), self._fleet
         if self._began is None and fleet.in_flight:
             self._began, self._saved_at = (now, self._called, self._recorder.cost), -EVERY

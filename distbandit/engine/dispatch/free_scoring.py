@@ -4,7 +4,7 @@ from distbandit.engine.dispatch.lanes import Lanes
 from distbandit.runs.recorder import Recorder
 
 
-class Overtime:
+class FreeScoring:
     """It begins with one output, since only trying tells whether the scorer is free."""
 
     def __init__(self, lanes: Lanes, recorder: Recorder) -> None:
