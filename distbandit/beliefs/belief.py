@@ -207,7 +207,10 @@ class Belief:
         return rates * (-depth if above else depth), rates * (1 - rates) * depth**2 * self.means.noise[owner]
 
     def _with_failures(self, normals: Normals) -> Normals:
-        """An arm's failed pulls are worth anything from the worst reward to its usual one, with equal chances."""
+        """An arm's failed pulls are worth anything from the worst reward to its usual one, with equal chances.
+
+        Leaving them out would flatter an arm that fails on hard cases.
+        """
         if not self.has_failures:
             return normals
         losses = self.failure_rates * (self.sample.means - self.ends.floor) * self.heard

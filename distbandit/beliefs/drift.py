@@ -37,7 +37,10 @@ class Level(NamedTuple):
 
 
 def fit(parts: Sequence[Tally], total: Tally) -> Fit:
-    """Fit reward = arm x batch, as rates move, or reward = arm + batch where that fits better or rewards are signed."""
+    """Fit reward = arm x batch, since rates tend to move by a factor.
+
+    Fit reward = arm + batch instead where that is clearly better, or some rewards are negative.
+    """
     pulls, sums, squares = (np.array([part[row] for part in parts]) for row in (PULLS, SUM, SQUARES))
     added = _added(pulls, sums)
     if total[LOW].min() < 0 or not sums.any():

@@ -30,7 +30,10 @@ def divergence(gap: float, variance: float, room: float) -> float:
 
 @compiled
 def per_pull(pulls: Floats, means: Floats, squares: Floats, target: float, ceiling: float) -> Floats:
-    """Give each arm's evidence a pull against a mean of `target`, after crediting it one more reward at the ceiling."""
+    """Give each arm's evidence a pull against a mean of `target`.
+
+    It is first credited with one more reward at the ceiling, so that a bad start does not end its chances.
+    """
     rates = np.empty(len(pulls))
     for arm, count in enumerate(pulls):
         room = (ceiling - means[arm]) * count / (count + 1)
@@ -63,7 +66,8 @@ def below(means: Means, leader: int, margin: float) -> Evidence:
 def boundary(noise: Floats, claims: int, error: float) -> Floats:
     """Give the evidence that proves one of so many claims, which share the `error`.
 
-    This is the normal mixture boundary of Robbins (1970), which holds at all times at once.
+    This is the normal mixture boundary of Robbins (1970), which holds at all times at once. That is proved for normal
+    rewards of a known variance. For others it is an approximation, which benchmarks/calibration.py checks.
     """
     noise = np.maximum(noise * TUNED_FOR, 1e-100)
     needed: Floats = (1 + noise) * np.log1p(claims / (2 * error) * np.sqrt(1 + 1 / noise))

@@ -1,4 +1,7 @@
-"""Intervals of 95% in the user's units, which hold although rewards chose how often each arm was pulled."""
+"""Intervals of 95% in the user's units, which hold although rewards chose how often each arm was pulled.
+
+An arm that starts badly is pulled less, so its mean tends to look worse than it is, and the named arm's better.
+"""
 
 from statistics import NormalDist
 from typing import NamedTuple

@@ -74,7 +74,10 @@ class PairedBelief(Belief):
         return self.means
 
     def beside(self, arm: int) -> Means:
-        """Each gap is that of the pair's shared cases, or that of their levelled means if this is surer."""
+        """Each gap is that of the pair's shared cases, or that of their levelled means if this is surer.
+
+        Its variance is from the pair's own differences, so arms that are nearly the same are told apart on few cases.
+        """
         pairs, means = self._paired(arm), self.sample.means
         others, shared = self.heard & (np.arange(len(means)) != arm), np.maximum(pairs.shared, 1)
         each = moderated(shared * others, pairs.squares)
@@ -126,7 +129,7 @@ class PairedBelief(Belief):
         return 1 / (self._noise(counts) / times + 1 / self._cases)
 
     def may_rise(self, leader: int) -> Bools:
-        """A crowd on one test set has shown how good a score can be."""
+        """A crowd on one test set has shown how good a score can be. Waiting would cost a third of the cells."""
         return super().may_rise(leader) & (not self.ends.is_crowd)
 
     def chance_to_miss_rare(self) -> Floats:

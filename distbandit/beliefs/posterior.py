@@ -18,7 +18,7 @@ def moderated(pulls: Floats, squares: Floats) -> Floats:
 
 @compiled
 def _moderated(pulls: Floats, own: Floats, rising: Ints, weight: float, outlying: float) -> Floats:
-    """Arms count by their pulls, so contenders are usual. One whose variance is an outlier counts for less."""
+    """Arms count by their pulls, and outliers are capped, so that noisy bad arms do not make good ones look unsure."""
     freedom = counted = usual = most = 0.0
     for count in pulls:
         freedom += max(count - 1, 0.0)
@@ -34,7 +34,10 @@ def _moderated(pulls: Floats, own: Floats, rising: Ints, weight: float, outlying
 
 
 def shrunk(means: Means, heard: Bools) -> tuple[Floats, Floats]:
-    """Draw each mean toward a prior learned from a crowd of them. Give it, and the weight that its data keep."""
+    """Draw each mean toward a prior learned from a crowd of them, since the best are in part lucky.
+
+    Give it, and the weight that its data keep.
+    """
     if np.count_nonzero(heard) < constants.CROWD:
         return means.value, np.ones(len(heard))
     return _shrunk(means.value, means.usual, heard, constants.PRIOR_WIDTH)

@@ -10,7 +10,7 @@ from distbandit.errors import InputError, listed, shorten, unknown
 from distbandit.questions.base import Question
 from distbandit.spec.instance import Instance
 
-MOST_SILENT = 3  # The answers of one arm that may all lack a measure.
+MOST_SILENT = 3  # The answers of one arm that may all lack a measure. A missing value is not taken for 0.
 
 
 def _check_known(question: Question, known: Collection[str], way_out: str) -> None:

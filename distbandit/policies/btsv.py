@@ -1,4 +1,7 @@
-"""A batched policy for earning that learns each arm's variance, and so takes rewards in any unit."""
+"""A batched policy for earning that learns each arm's variance, and so takes rewards in any unit.
+
+btsd assumes a variance of 1, which for click rates is some 60 times too much.
+"""
 
 import math
 
@@ -8,6 +11,8 @@ from distbandit.beliefs.arrays import Floats
 from distbandit.policies.base import Allocation, Policy, State
 from distbandit.policies.schedules import growth, learning_grid, learning_size, most_growth
 
+# These were fitted on random instances, and benchmarks/regret.py checks them on fresh ones.
+# AHEAD_IN_SENDS was tuned on the click rates of benchmarks/drift.py.
 AHEAD = 20.0  # Exploring is planned for a run this many times as long as the one so far, or for the pulls that remain.
 AHEAD_IN_SENDS = 3.0  # The same for batches of a set size, whose winner is kept after the last of them.
 BASE, SLOPE = 2.45, 1 / 3  # Of the evidence that rules an arm out.

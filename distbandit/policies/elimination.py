@@ -1,4 +1,7 @@
-"""Batched successive elimination (Gao, Han, Ren and Zhou 2019), on two grids."""
+"""Batched successive elimination (Gao, Han, Ren and Zhou 2019), on two grids.
+
+Karpov and Zhang's text swaps the names BSE and BAE. These follow their results.
+"""
 
 import math
 from abc import abstractmethod

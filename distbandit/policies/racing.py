@@ -8,12 +8,13 @@ from distbandit.policies.base import State
 from distbandit.policies.schedules import most_growth
 from distbandit.policies.shortlist import shortlist
 
+# These were chosen with the matrices of benchmarks/cases.py in view. benchmarks/unkind.py checks them on fresh ones.
 STEEP, FLAT = 0.5, 0.3
 """An arm's count follows its doubt to this power: where the run may stop early, and where it may not."""
 IGNORED, IGNORED_EACH = 0.6, 0.1
 """Of the doubt that a stop allows, the most that the arms which get no pulls may hold: together, and each."""
 LAST_BATCH_MARGIN = 2.0
-"""In a test set's last batch, an arm gets this many times the cases that it needs, since no batch can add to them."""
+"""In a test set's last batch, an arm gets this many times the cases that it needs, so few runs just miss their stop."""
 LAST = 1e-20  # The pace of an arm that is pulled only when no other can be.
 
 

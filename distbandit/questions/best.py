@@ -73,7 +73,7 @@ class _Best(Verdict):
         belief = self._belief
         ratios = evidence.shortfall(belief.compared(self._leader, self._margin), len(belief.alive), self._error)
         ratios = np.where(belief.heard, ratios, np.where(belief.alive, evidence.NONE, 0))
-        return np.where(self._offered & self._others, ratios, 0)
+        return np.where(self._offered & self._others, ratios, 0)  # For the bound to hold, pruned arms count too.
 
     @property
     def seeks_best(self) -> bool:
@@ -89,7 +89,7 @@ class _Best(Verdict):
 
     @cached
     def _exposed(self) -> Bools:
-        """The arms in which one rare reward, of a size that nothing bounds, could overturn the answer."""
+        """The arms in which one rare reward could overturn the answer: the leader's bad one, or a rival's good one."""
         belief = self._belief
         if belief.ends.known or self._is_beyond_question:
             return np.zeros(len(belief.alive), bool)

@@ -9,7 +9,8 @@ from distbandit.questions.by_claims import ByClaims, Words
 from distbandit.questions.claims import Claims
 from distbandit.questions.facts import Facts
 
-AS_GOOD = 0.05  # Costs or times within this share of each other count as equal, unless the job says otherwise.
+AS_GOOD = 0.05
+"""By default, costs or times within this share of each other count as equal. It was chosen with SWE-bench in view."""
 
 
 @dataclass(frozen=True, kw_only=True)
