@@ -47,6 +47,16 @@ class Question(ABC):
         return []
 
     @property
+    def line(self) -> float | None:
+        """The mean that parts the arms chosen from the others, if that is a fixed value."""
+        return None
+
+    @property
+    def margin(self) -> float | None:
+        """How much worse than the verdict's `reference` an arm may be, if that is what parts them."""
+        return None
+
+    @property
     def measures(self) -> list[str]:
         """The measures that it reads beside the reward."""
         return [name for name in self._is_less_better if name != REWARD]

@@ -17,6 +17,10 @@ class Line(ByClaims):
     value: float
     is_least: bool
 
+    @property
+    def line(self) -> float:
+        return self.value
+
     def choose(self, facts: Facts) -> Ints:
         low, high = (self.value, math.inf) if self.is_least else (-math.inf, self.value)
         return facts.ranked(facts.allowed & facts.reward.seems_between(low, high))

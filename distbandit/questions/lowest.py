@@ -26,6 +26,10 @@ class Lowest(ByClaims):
     def _is_less_better(self) -> dict[str, bool]:
         return super()._is_less_better | {self.measure: self.is_lowest}
 
+    @property
+    def margin(self) -> float:
+        return self.within
+
     def choose(self, facts: Facts) -> Ints:
         if not len(arms := facts.ranked(facts.allowed)):
             return arms

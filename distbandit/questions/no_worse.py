@@ -22,6 +22,10 @@ class NoWorse(ByClaims):
     def fixed_arms(self) -> list[int]:
         return [self.baseline]
 
+    @property
+    def margin(self) -> float:
+        return self.within
+
     def choose(self, facts: Facts) -> Ints:
         arms = facts.ranked(facts.allowed & facts.reward.seems_no_worse_than(self.baseline, self.within))
         return np.append(arms[arms != self.baseline], arms[arms == self.baseline])

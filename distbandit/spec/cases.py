@@ -4,7 +4,7 @@ import copy
 import hashlib
 import re
 from array import array
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice, pairwise
@@ -131,10 +131,6 @@ class Cases:
         other = copy.copy(self)  # This keeps what is cached.
         other.__dict__.update(stored_lots=lots, seeds_by_index=seeds_by_index)
         return other
-
-    def rows_of(self, ids: Iterable[str]) -> dict[str, Case]:
-        wanted = set(ids)
-        return {case: self.rows[row] for row, case in enumerate(self.ids) if case in wanted}
 
     @cached_property
     def digest(self) -> str:

@@ -319,7 +319,7 @@ def test_packed_cases_read_like_a_list(monkeypatch):
     assert isinstance(plain.rows, list)
     assert not isinstance(packed.rows, list)
     assert packed.rows == KEYED
-    assert packed.rows[-1] == packed.rows_of(["pe"])["pe"] == KEYED[1]
+    assert packed.rows[-1] == packed.rows[list(packed.ids).index("pe")] == KEYED[1]
     assert packed.rows[1:] + packed.rows == KEYED[1:] + KEYED
     assert packed.arranged(["pe", "fr"], [1]).rows == KEYED[::-1]
     assert packed.digest == plain.digest == "c39e57467df2cdc2"  # As stored runs have it.

@@ -31,9 +31,9 @@ def marks(board: Leaderboard, measure: str) -> list[Mark]:
 
 def _on_the_reward(board: Leaderboard) -> list[Mark]:
     tolerance, unit = (board.job["stop_at"] or {}).get("tolerance") or 0, board.unit
-    if (value := getattr(board.question, "value", None)) is not None:
+    if (value := board.question.line) is not None:
         return [_line(f"The line is at {unit.exact(value)}", value, tolerance, unit.exact_gap(tolerance))]
-    if (within := getattr(board.question, "within", None)) is not None:
+    if (within := board.question.margin) is not None:
         reference = board.arms[(board.arms["arm"] == board.verdict.reference) & board.arms["estimate"].notna()]
         place = f"{unit.exact_gap(within)} worse than" if within else "level with"
         return [
