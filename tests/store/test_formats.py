@@ -32,7 +32,7 @@ def test_a_folder_opens_whole(stored, name):
     assert_frame_equal(now[then.columns], then)
     for file in Path(name).glob("*.parquet"):
         if hasattr(result, file.stem):  # The others are heard when a run goes on.
-            table = pd.read_parquet(file)
+            table = pd.read_parquet(file).drop(columns=["call_key", "score_key"], errors="ignore")
             loaded = getattr(result, file.stem)[table.columns]
             if list(Path(name).glob(f"{file.stem}-*.journal")):
                 loaded = table.merge(loaded)

@@ -213,7 +213,7 @@ def test_a_command_that_changes_nothing_keeps_the_claim_of_a_lost_writer_that_le
     assert "lost" in look(bucket).copies
 
 
-@pytest.mark.parametrize("version", ["1", "2"])
+@pytest.mark.parametrize("version", ["1", "2", "3"])
 def test_the_folders_of_released_formats_are_shown_as_they_are_here(store, version):
     folders = [file.parent for file in (ROOT / "tests" / "formats" / version).glob("*/run.json")]
     assert folders
