@@ -5,12 +5,12 @@ BIN = $(VENV)/bin
 SERVED = $(abspath $(VENV))/served
 SEAWEEDFS = $(abspath $(VENV))/seaweedfs
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
-BENCHMARKS = win_probability scale oracles coordinator overlap overlap_errors services startup replication studies regret stopping calibration unkind questions many_arms cases cases_at_scale files_of_cases weeks reuse_errors reuse_at_scale drift tuning page paper
+BENCHMARKS = win_probability scale oracles coordinator overlap overlap_errors services startup replication studies regret stopping calibration unkind questions many_arms cases cases_at_scale files_of_cases weeks reuse_errors reuse_at_scale drift starter tuning page paper
 
 .PHONY: demo test test-slow test-docs test-cluster test-changing test-served test-s3 lint bench install install-test install-served install-s3
 
 demo: install
-	$(BIN)/distbandit run jobs/demo.yaml
+	$(BIN)/distbandit run jobs/btsd.yaml
 
 install: $(VENV)/.installed
 install-test: $(VENV)/.installed-test

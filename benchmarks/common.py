@@ -13,7 +13,7 @@ import psutil
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("DISTBANDIT_DATA", ROOT / "data"))
-"""Real data sets, which are not in the repository. docs/performance.md lists them."""
+"""Real data sets, which are not in the repository. docs/benchmarks.md lists them."""
 _missed: list[str] = []
 
 

@@ -20,7 +20,7 @@ JOB = {"horizon": 100, "policy": "btsv", "arms": ["a", "b"]}
 @pytest.mark.parametrize(
     ("kind", "best"),
     [
-        ("cases", "model=large, prompt=careful"),
+        ("cases", "model=toy-30b, prompt=steps"),
         ("python", "mild"),
         ("command", "stock=100"),
         ("mailing", "Free delivery until Sunday"),

@@ -90,7 +90,7 @@ def test_the_cluster_file_and_its_aws_variant_fit_rays_schema():
 
 def test_every_file_in_jobs_is_run_somewhere():
     downloads = {"chat/job.yaml", "movielens.yaml", "prompts/job.yaml"}
-    here = {"demo.yaml", "command/job.yaml", "http/job.yaml"}
+    here = {"btsd.yaml", "demo.yaml", "command/job.yaml", "http/job.yaml"}
     elsewhere = {"mailing.yaml", "policy/study.yaml", "paper.yaml"}  # The docs, and test_study.py.
     found = {file.relative_to(ROOT / "jobs").as_posix() for file in (ROOT / "jobs").rglob("*.yaml")}
     assert found == downloads | here | elsewhere
@@ -98,7 +98,7 @@ def test_every_file_in_jobs_is_run_somewhere():
 
 
 @pytest.mark.docs
-@pytest.mark.parametrize(("job", "best"), [("demo.yaml", "how-to"), ("command/job.yaml", "three")])
+@pytest.mark.parametrize(("job", "best"), [("btsd.yaml", "0"), ("demo.yaml", "how-to"), ("command/job.yaml", "three")])
 def test_an_example_finds_its_best_arm(job, best):
     assert summary("run", ROOT / "jobs" / job, "--engine", "inline")["best_arm"] == best
 
