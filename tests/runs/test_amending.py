@@ -15,7 +15,7 @@ from distbandit import InputError, RunError
 from distbandit.by_hand import steps
 from distbandit.by_hand.exports import Columns
 from distbandit.present.leaderboard import Leaderboard
-from distbandit.present.report.cases import grid_effects
+from distbandit.present.report.params import grid_effects
 
 ORACLE = """
 from pathlib import Path
@@ -174,7 +174,7 @@ def test_arms_beside_a_grid_are_added_to_and_shown_as_an_axis():
     assert changes[1:] == ['arms "c, q=1", "c, q=2" are added']
     assert result.arms["arm"].tolist() == [f"{arm}, q={q}" for arm in "abc" for q in (1, 2)]
     effects = grid_effects(Leaderboard(result))
-    assert sorted(row["name"] for row, _ in effects["rows"]) == ["a", "b", "c", "q = 1", "q = 2"]
+    assert sorted(row.name for row, _ in effects.rows) == ["a", "b", "c", "q = 1", "q = 2"]
 
 
 def test_simulated_arms_are_added_and_dropped():
