@@ -1,6 +1,7 @@
 """Answers with a cost, an output and metrics, and the budget that the costs are held to."""
 
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,8 @@ from helpers import DS4, here, lines, oracle_job, write
 
 import distbandit
 from distbandit import InputError, RunError, limits
+from distbandit.engine.dispatch.backlog import Backlog
+from distbandit.engine.dispatch.rows import Rows
 from distbandit.present.decision import answer
 
 PRICES = {
@@ -169,3 +172,14 @@ def test_plan_estimates_the_cost():
 def test_a_run_by_hand_takes_no_budget():
     job = write("job.yaml", {"budget": 5, "policy": "btsv", "arms": ["a"]})
     assert "by hand takes no" in here("start", job, "--out", "out", code=2).stderr
+
+
+def test_retiring_an_arm_does_not_bring_back_the_pulls_that_a_spent_budget_left_out():
+    recorder, backlog = SimpleNamespace(retired=set()), Backlog(retries=0)
+    rows = Rows(SimpleNamespace(arms=["a", "b"]), recorder, print)
+    rows.backlogs.append(backlog)
+    backlog.add(iter([[0, 1, 2, 3], [4, 5, 6, 7]]))
+    rows.keep_only({0, 1, 4}.__contains__)
+    recorder.retired.add(1)
+    rows.drop_retired()
+    assert backlog.take(8) == [0, 4]

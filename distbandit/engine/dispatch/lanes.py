@@ -68,8 +68,7 @@ class Lanes:
                 self._to_review.add(lane)
 
     def keep_only(self, is_wanted: Callable[[int], bool]) -> None:
-        for lane in self.outcomes:
-            lane.backlog.keep_only(is_wanted)
+        self._rows.keep_only(is_wanted)
         self._to_review.update(self.active)
 
     def started(self, lane: Lane, tickets: list[int]) -> None:

@@ -29,6 +29,7 @@ class Rows:
         self.backlogs: list[Backlog] = []
         self._warned: set[int] = set()
         self._retired: set[int] = set()
+        self._is_wanted: Callable[[int], bool] = lambda ticket: True
 
     def record(self, backlog: Backlog, pulls: Finished) -> None:
         """Record pulls, with the calls that they took before the one that ended them."""
@@ -68,7 +69,12 @@ class Rows:
                 self.note(f'Arm "{name}" is retired: it fails every call, while other arms answer.')
             self._retired = retired.copy()
 
+    def keep_only(self, is_wanted: Callable[[int], bool]) -> None:
+        """Drop the other tickets too, from now on."""
+        self._is_wanted = is_wanted
+        self._drop_tickets()
+
     def _drop_tickets(self) -> None:
         retired, arms = self.recorder.retired, len(self.prepared.arms)
         for backlog in self.backlogs:
-            backlog.keep_only(lambda ticket: ticket % arms not in retired)
+            backlog.keep_only(lambda ticket: ticket % arms not in retired and self._is_wanted(ticket))
