@@ -29,6 +29,7 @@ MARK = "DISTBANDIT_CALL"
 LONGEST_LINE = 16 * 2**20  # Bytes.
 LONGEST_LOG = 40_000  # Characters of each stream, which take fewer than 5 bytes each.
 SCRIPTS = (".py", ".sh", ".bash", ".js", ".mjs", ".ts", ".r", ".rb", ".pl", ".php", ".jl", ".lua", ".m", ".jar", ".go")
+OFTEN_SUCCESS = (0, 10, 20)  # SAT solvers give their answers by the last two.
 HINTS = {
     errno.ENOENT: ". Does it exist, and the interpreter on its #! line too? That line must not end as on Windows.",
     errno.ENOEXEC: ". A script needs a first line such as #!/bin/sh.",
@@ -51,6 +52,7 @@ class Command(Oracle):
     reward: Annotated[Literal["printed", "seconds"], BeforeValidator(lambda name: str(name).lower())] = "printed"
     warmup: Annotated[int, Field(ge=0, le=1000)] = 1
     version: str | None = None
+    exit_codes: Annotated[list[int], Field(min_length=1)] = Field(default=[0])
 
     def home(self) -> Path:
         return self.folder
@@ -176,8 +178,9 @@ class Launcher:
             finally:
                 seconds = time.perf_counter() - started
                 _log(_tail(errors, 5 * LONGEST_LOG))
-            if code:
-                raise PullError(f"{argv[0]} exited with code {code}.\n{_tail(errors, 2**16)}".strip())
+            if code not in self._options.exit_codes:
+                hint = " If that means success, add it to the worker's `exit_codes`." if code in OFTEN_SUCCESS else ""
+                raise PullError(f"{argv[0]} exited with code {code}.{hint}\n{_tail(errors, 2**16)}".strip())
         return seconds
 
 

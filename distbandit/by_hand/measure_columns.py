@@ -18,6 +18,7 @@ FILL_IN = "If that means 0, fill it in. If the result is not known yet, leave th
 IN_PERCENT = re.compile(r"%|(?<![a-z])(percent(age)?|pct|prozent)(?![a-z])", re.IGNORECASE)
 RATE = re.compile(r"(?i:rate|ratio|quote)(?![a-z])")
 MEAN = re.compile(r"(?i)(?<![a-z])(mean|avg|average|per)(?![a-z])")
+FAR_ABOVE = 10  # Times the limit.
 TOTAL = re.compile(r"(?i)(?<![a-z])(total|sum|cost|seconds)(?![a-z])")
 
 
@@ -28,7 +29,8 @@ def read_measures(table: Table, rewards: Tally, question: Question, may_lack: bo
         if not may_lack:
             raise InputError(
                 f'{table.place(0)}: the job asks about "{shorten(name)}", so every file needs it:'
-                f" {unknown('column', name, table.columns)} Give its column that name. Nothing is recorded."
+                f" {unknown('column', name, table.columns)} Under `require`, call it what your exports do, and run"
+                " `distbandit amend`. Or rename the column. Nothing is recorded."
             )
         log.warning('These results have no column "%s", so they count for the reward alone.', shorten(name))
     found = {name: column for name, column in columns.items() if column}
@@ -43,6 +45,8 @@ def read_measures(table: Table, rewards: Tally, question: Question, may_lack: bo
                 f'{table.place(0)}: the limit on "{shorten(share.measure)}" is about a share of the pulls, which totals'
                 " hide. Tell a row for each pull, or limit the mean of a column that counts the pulls beyond it."
             )
+    for limit in (limit for limit in question.limits if limit.measure in found):
+        _check_scale(table, found[limit.measure], values[limit.measure], limit.high)
     return {name: _totals(table, name, column, values[name], rewards[PULLS]) for name, column in found.items()}
 
 
@@ -71,6 +75,16 @@ def _numbers(table: Table, name: str, column: str) -> Floats:
         except InputError as error:
             raise InputError(f"{table.place(row)}: {error}") from None
     return values
+
+
+def _check_scale(table: Table, column: str, values: Floats, most: float) -> None:
+    """Refuse bare rates that lie so far above their limit that they are likelier to be percentages."""
+    is_bare_rate = RATE.search(column) and not (table.percentages(column).any() or IN_PERCENT.search(column))
+    if is_bare_rate and 0 < FAR_ABOVE * most < min(np.median(values), 1):
+        raise InputError(
+            f'{table.place(0)}: "{column}" has rates such as {values.max():g}, which could mean {values.max():g}% or'
+            f" {100 * values.max():g}%. Write them with a % sign. Nothing is recorded."
+        )
 
 
 def _totals(table: Table, name: str, column: str, values: Floats, pulls: Floats) -> Tally:

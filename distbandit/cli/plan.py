@@ -51,7 +51,7 @@ def plan(
         for sentence in found.sentences:
             print(printable(sentence))
         if found.parts:
-            print("The sizes and costs below are those of a run that reuses nothing.\n")
+            print("What follows is for a run that reuses nothing, so this one should need less.\n")
     sizes = forecast.batch_sizes(prepared, prices) if prepared.most_pulls or prices is not None else []
     if sizes:
         _print_sizes(prepared, sizes)
@@ -108,9 +108,10 @@ def _print_sizes(prepared: "PreparedJob", sizes: list[int]) -> None:
         )
     print(f"At most {count(horizon, 'pull', 'pulls')} in all{', or until stop_at' if job.stop_at else ''}.")
     if prepared.oracle:
+        at_worst = f", if every pull needs {count(retries, 'retry', 'retries')}" if retries else ""
         print(
-            f"At most {horizon * (1 + retries):,} calls, if every pull needs all its {retries}"
-            " retries. A crash also repeats the calls in flight, under the same ids."
+            f"At most {horizon * (1 + retries):,} calls{at_worst}. A crash also repeats the calls in flight, under the"
+            " same ids."
         )
 
 
@@ -134,5 +135,8 @@ def _print_cost(prepared: "PreparedJob", prices: "Floats", planned: int) -> None
     print(f"\nA pull costs about {money(price)}, from {money(prices.min())} to {money(prices.max())} by arm.")
     if prepared.cases:
         print(f"Trying every arm on every case would cost about {money(prices.sum() * prepared.cases.pulls)}.")
-    within = f", within the budget of {money(budget)}" if budget else ""
+    within = ""
+    if budget:
+        side = "within" if price * planned <= budget else "so they would be cut to"
+        within = f", {side} the budget of {money(budget)}"
     print(f"The {planned:,} pulls above would cost about {money(price * planned)} if shared evenly{within}.")

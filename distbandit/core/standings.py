@@ -116,10 +116,11 @@ def _cost_and_time_first(measure: str) -> tuple[bool, str]:
 def lead(prepared: PreparedJob, bandit: Bandit, columns: dict[str, Any]) -> dict[str, Any] | None:
     """Give how much better the arm named is than the runner-up, on new cases where there are cases.
 
-    Where little-known arms look better than the arm named, the runner-up is the one with the best bound.
+    The runner-up keeps the limits. Where little-known arms look better, it is the one with the best bound.
     """
     named, is_max = bandit.verdict.chosen[0], prepared.job.reward.goal == "max"
-    rivals = np.flatnonzero(bandit.offered & ~bandit.retired & bandit.belief.heard)
+    allowed = np.all([bandit.offered, *bandit.verdict.kept_limits], axis=0)
+    rivals = np.flatnonzero(allowed & ~bandit.retired & bandit.belief.heard)
     if not len(rivals := rivals[rivals != named]):
         return None
     worth = columns["estimate"] if is_max else -columns["estimate"]

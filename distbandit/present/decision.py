@@ -62,7 +62,9 @@ def decide(board: Leaderboard) -> Decision:
         margin = " ".join(filter(None, [_margin(board), caveats.lead(board)]))
         sureness = "" if unheard else _sureness(board, summary, alive)
     else:
-        margin, sureness = finding.margin(board), finding.sureness(board, summary)
+        lead = [_margin(board), caveats.lead(board)] if board.verdict.lead else []
+        margin = " ".join(filter(None, [finding.level(board), *lead, finding.gains(board)]))
+        sureness = finding.sureness(board, summary)
     return Decision(
         claim=claim,
         margin=margin,
@@ -209,8 +211,12 @@ def _beside_everything(board: Leaderboard, summary: dict[str, Any]) -> str:
     if board.job["stop_at"] or board.job["policy"]["name"] == "top-two":
         pulls = int(tried["pulls"].max()) * len(arms)
         return f" Trying every arm as often as the most tried one would take {pulls:,} pulls{priced(pulls)}."
-    mean, even = (tried["estimate"] * tried["pulls"]).sum() / tried["pulls"].sum(), tried["estimate"].mean()
-    return f" Its pulls averaged {board.unit(mean)}, where an even split would average about {board.unit(even)}."
+    mean = board.unit((tried["estimate"] * tried["pulls"]).sum() / tried["pulls"].sum())
+    if not len(kept := tried[tried["allowed"]]):
+        return ""
+    among = " among the arms that keep the limits" if len(kept) < len(tried) else ""
+    even = board.unit(kept["estimate"].mean())
+    return f" Its pulls averaged {mean}, where an even split{among} would average about {even}."
 
 
 def even_gap(board: Leaderboard) -> float:

@@ -62,20 +62,23 @@ def claim(board: Leaderboard, is_sure: bool) -> str:
     return f"{sentence}."
 
 
-def margin(board: Leaderboard) -> str:
-    """Set the arms that matter beside the question's reference, or else say how good the arms chosen are."""
-    arms, chosen = _compared(board), board.arms[board.arms["chosen"]]
-    if len(arms):
-        row = _reference(board)
-        role = "the best arm, " if row["allowed"].all() else "the arm that would be the best with no limits, "
-        reference = _names(row) if board.question.fixed_arms else role + _names(row)
-        return " ".join(_gain(board, arm, reference) for _, arm in arms.iterrows())
-    if chosen.empty:
+def level(board: Leaderboard) -> str:
+    """Say how good the arms chosen are, unless the question is about their distance from another."""
+    chosen = board.arms[board.arms["chosen"]]
+    if chosen.empty or (board.find and len(_compared(board))):
         return ""
     low, high = (board.unit(end) for end in (chosen["estimate"].min(), chosen["estimate"].max()))
     if len(chosen) == 1:
         return f"The {board.measure} of {_names(chosen)} is {low}."
     return f"The {board.measure}s of the arms chosen are {f'from {low} to {high}' if low != high else f'all {low}'}."
+
+
+def gains(board: Leaderboard) -> str:
+    """Set the arms that matter beside the question's reference."""
+    row = _reference(board)
+    role = "the best arm, " if row["allowed"].all() else "the arm that would be the best with no limits, "
+    reference = _names(row) if board.question.fixed_arms else role + _names(row)
+    return " ".join(_gain(board, arm, reference) for _, arm in _compared(board).iterrows())
 
 
 def _reference(board: Leaderboard) -> pd.DataFrame:
@@ -108,6 +111,7 @@ def _limit(board: Leaderboard, limit: Limit) -> str:
     span = " and ".join(f"at {side} {unit.exact(end)}" for side, end in ends if abs(end) < float("inf"))
     rule = f"a mean of {span}" if limit.share is None else f"{span} in {100 * limit.share:g}% of pulls"
     column = "estimate" if own == REWARD else f"{own}_mean"
+    low_end, high_end = (f"{'mean' if own == REWARD else own}_{end}" for end in ("low", "high"))
     arms = board.in_play.dropna(subset=column)
     if arms.empty:
         return f"The limit on {name} is {rule}, and there are no results for it yet."
@@ -117,11 +121,14 @@ def _limit(board: Leaderboard, limit: Limit) -> str:
         return in_a_row([f'"{shorten(label, 200)}" ({board.unit_of(own)(value)})' for label, value in pairs], len(some))
 
     broken = arms[~arms[f"{own}_kept"]]
+    outside = (broken[low_end] > limit.on_mean.high) | (broken[high_end] < limit.on_mean.low)
+    # An arm is shown to break some limit, which need not be this one if it seems to break several.
+    is_shown = (broken["eligible"] == 0) & (outside | ((~broken.filter(regex="_kept$")).sum(axis=1) == 1))
     found = [
         f"{valued(some)} {verbs[len(some) > 1]} it."
         for some, verbs in (
-            (broken[broken["eligible"] == 0], ("breaks", "break")),
-            (broken[broken["eligible"] > 0], ("seems to break", "seem to break")),
+            (broken[is_shown], ("breaks", "break")),
+            (broken[~is_shown], ("seems to break", "seem to break")),
         )
         if len(some)
     ]

@@ -52,7 +52,7 @@ class Leaderboard:
         self.in_play = self.arms[self.arms["offered"] & ~self.arms["retired"]]
         self.has_lost_baseline = self.verdict.ended_by == "baseline"
         self.leader = self.arms.iloc[0]
-        self._rivals = self.arms[1:].query("offered and not retired and pulls > 0")
+        self._rivals = self.arms[1:].query("offered and allowed and not retired and pulls > 0")
         self.luckier = int((self._rivals["worth"] > self.leader["worth"]).sum())
 
     @cached_property
@@ -86,8 +86,9 @@ class Leaderboard:
 
     @cached_property
     def shown_measures(self) -> list[str]:
-        """Those that the question reads, and the first others that are not always 0."""
-        others = [name for name in self.measures if self.arms[f"{name}_mean"].fillna(0).any()]
+        """Those that the question reads, and the first others that are not always 0, but for faulty replies."""
+        others = [name for name in self.measures if name not in self.result._oracle.reply_faults]
+        others = [name for name in others if self.arms[f"{name}_mean"].fillna(0).any()]
         return list(dict.fromkeys([*self.asked_measures, *others[:MOST_MEASURES]]))
 
     def title_of(self, measure: str) -> str:
@@ -127,7 +128,7 @@ class Leaderboard:
             )
         board["win probability" if self.seeks_best else "answer"] = list(map(self._standing, arms.to_dict("records")))
         if whole["cost"].notna().any():
-            board["cost"] = list(map(self.cost_unit.fitted(whole["cost"].max()), arms["cost"]))
+            board["spent"] = list(map(self.cost_unit.fitted(whole["cost"].max()), arms["cost"]))
         if whole["failed"].any():
             board["failed"] = arms["failed"].map("{:,}".format)
         return board

@@ -1,8 +1,10 @@
 """Figures as text, rounded and with their units, alike in the terminal, the notebook and the report."""
 
 import math
+import re
 import unicodedata
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from typing import Any
 
 import pandas as pd
@@ -43,6 +45,7 @@ class Unit:
     def exact(self, value: float) -> str:
         """Write a round number, such as a setting or the tick of an axis, with no padding but that of cents."""
         digits = f"{abs(value * self.scale):,.10g}"
+        digits = f"{Decimal(digits):f}" if "e-0" in digits else digits
         return self._named(f"{digits}0" if self.is_money and digits[-2:-1] == "." else digits, value < 0)
 
     def gap(self, value: float) -> str:
@@ -109,6 +112,11 @@ def signed_span(low: float, high: float) -> str:
 
 def count(number: int, one: str, many: str) -> str:
     return f"{number:,} {one if number == 1 else many}"
+
+
+def cause(error: str) -> str:
+    """Give a pull's error without the arm, the pull and the case that it begins with."""
+    return re.sub(r'(?s)^arm ".*?", pull \d+(?: \(case ".*?"\))?: ', "", error)
 
 
 def in_a_row(first: list[str], total: int) -> str:

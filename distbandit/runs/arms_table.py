@@ -68,8 +68,8 @@ def arms_table(prepared: PreparedJob, bandit: Bandit, totals: Totals, ended_by: 
         notes |= {"assumed": assumed, "needs_range": REWARD in assumed, "rests_on_failures": verdict.rests_on_failures}
         if (beside := reference(bandit)) is not None:
             notes["reference"] = prepared.arms[beside]
-        if prepared.job.seeks_best:
+        if chosen and not prepared.job.find:
             notes["lead"] = lead(prepared, bandit, columns)
-            if len(chosen) > 1:
-                notes["tied"] = [prepared.arms[arm] for arm in sorted(verdict.chosen)]
+        if len(chosen) > 1 and prepared.job.seeks_best:
+            notes["tied"] = [prepared.arms[arm] for arm in sorted(verdict.chosen)]
     return with_notes(as_table(columns, ARMS), notes)

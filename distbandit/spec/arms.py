@@ -16,7 +16,8 @@ def arm_names(arms: Iterable[object]) -> list[str]:
     for arm in islice(arms, limits.ARMS + 1):
         if arm is None or isinstance(arm, Mapping | list) or not (name := str(arm)).strip():
             found = "its params" if isinstance(arm, Mapping) else "a list" if isinstance(arm, list) else repr(arm)
-            raise InputError(f"arm number {len(names) + 1} needs a name, not {shorten(found)}.")
+            hint = " If its name has a colon, put the name in quotes." if isinstance(arm, Mapping) else ""
+            raise InputError(f"arm number {len(names) + 1} needs a name, not {shorten(found)}.{hint}")
         if name in names:
             raise InputError(f'the arm "{shorten(name)}" is a duplicate. Names are text, so 1 and "1" are the same.')
         names[name] = None

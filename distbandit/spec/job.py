@@ -128,10 +128,15 @@ class Job(Rules):
         return {"name": self.worker.name, **self.worker.options.model_dump(mode="json")} if self.worker else None
 
     @model_validator(mode="after")
-    def _less_time_is_better(self) -> Self:
+    def _defaults_for_timing(self) -> Self:
+        """Less time is better. Where a crash is scored, a second try would hide it, and the quickest crasher win."""
         oracle = self.worker.options if self.worker else None
-        if isinstance(oracle, Oracle) and oracle.is_timed() and "goal" not in self.reward.model_fields_set:
+        if not (isinstance(oracle, Oracle) and oracle.is_timed()):
+            return self
+        if "goal" not in self.reward.model_fields_set:
             self.__dict__["reward"] = self.reward.model_copy(update={"goal": "min"})
+        if self.reward.if_failed is not None and "retries" not in self.execution.model_fields_set:
+            self.__dict__["execution"] = self.execution.model_copy(update={"retries": 0})
         return self
 
     @model_validator(mode="after")

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from pathlib import Path
 
 import pytest
@@ -239,3 +240,22 @@ def test_a_subclass_of_btsv_keeps_drift():
     assert distbandit.load("out").info["job"]["drift"] is True
     experiment = distbandit.Experiment(["a", "b"], batch_size=9, policy=type("Mine", (BTSV,), {})())
     assert experiment._prepared.job.drift is True
+
+
+def test_bare_rates_far_above_their_limit_are_not_taken_for_fractions():
+    start(**LIMIT)
+    week = "arm,Sent,Clicks,Unsubscribes rate\ncalm,4000,120,{}\nwarm,4000,140,{}\nloud,4000,200,{}\n"
+    assert "could mean 0.8% or 80%" in tell(week.format(0.1, 0.1, 0.8), *NAMES, code=2).stderr
+    tell(week.format(0.001, 0.001, 0.08), *NAMES)
+    assert arms()["unsubscribes_mean"].tolist() == pytest.approx([0.001, 0.001, 0.08])
+
+
+def test_the_page_names_the_columns_and_only_the_limit_that_is_shown_to_be_broken():
+    start(require={"unsubscribes": {"at_most": "0.3%"}, "spam": {"at_most": "0.1%"}})
+    tell("arm,Sent,Clicks,Unsubscribes,Spam\ncalm,4000,120,4,0\nwarm,4000,140,4,0\nloud,4000,200,80,5\n", *NAMES)
+    tell("arm,Sent,Clicks,Unsubscribes,Spam\ncalm,4000,110,4,0\nwarm,7000,250,7,0\nloud,1000,50,20,1\n")
+    said = here("show", "out").stdout
+    assert re.search(r'"loud" \(2\.0\d%\) breaks it\..*"loud" \(0\.1\d+%\) seems to break it', said)
+    assert "an even split among the arms that keep the limits would" in said
+    here("report", "out")
+    assert "“<bdi>Clicks</bdi>”, divided by its “<bdi>Sent</bdi>”" in Path("out/report.html").read_text()

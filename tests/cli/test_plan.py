@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 from helpers import cli, here, oracle_job
@@ -15,3 +16,11 @@ def test_plan_gives_the_sizes_and_tries_each_arm_once():
     assert sorted(Path("job/calls").read_text().split()) == ["a", "b"]
     broken = oracle_job("def reward(pull): return 7", execution={"retries": 0})
     assert "outside reward.range" in here("plan", broken, "--try", code=1).stderr
+
+
+def test_a_cost_above_the_budget_is_not_said_to_be_within_it():
+    code = "def reward(pull):\n    return {'reward': 1, 'cost': 1 if pull.arm == 'a' else 100}\n"
+    for budget in (300, 1000, 5000):
+        printed = here("plan", oracle_job(code, policy="top-two", horizon=60, budget=budget), "--try").stdout
+        cost, side = re.search(r"would cost about ([\d,]+)\S* if shared evenly, (within|so they)", printed).groups()
+        assert (side == "within") == (int(cost.replace(",", "")) <= budget)

@@ -77,6 +77,19 @@ def close(pull):
     return pull.case["value"] < 23 if pull.arm == "a" else 23 <= pull.case["value"] < 44
 
 
+def test_under_a_limit_the_lead_is_over_the_next_arm_that_keeps_it():
+    def priced(pull):
+        return {"reward": pull.arm == "dear" or close(pull), "cost": 9 if pull.arm == "dear" else 1}
+
+    keys = {"cases": range(100), "stop_at": None, "require": {"cost": {"at_most": 2}}, "control": "b"}
+    result = run(priced, arms=["a", "b", "dear"], **keys)
+    lead, said = result.summary()["lead"], answer(result)
+    assert (result.chosen, lead["over"], lead["estimate"]) == (["a"], "b", pytest.approx(0.02))
+    assert 'is +9.5% on these cases. It is 2.0 percentage points above the runner-up, "b".' in said
+    assert MAY_NOT in said
+    assert "on weaker evidence" not in said
+
+
 def test_every_form_of_the_answer_says_that_a_narrow_lead_may_not_hold():
     result = run(close, cases=range(100), control="b", stop_at=None)
     lead = json.loads(here("show", "out", "--json").stdout)["lead"]

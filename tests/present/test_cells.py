@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from helpers import write
+from stand_in import asked, says, serving
 from viewing import view, watched
 
 import distbandit
@@ -81,6 +82,12 @@ def test_it_filters_to_every_case_of_a_kind(show, result):
     assert listed(page) == ids(n for n in range(120) if (n % 10 == 0) != (n % 4 == 0))
     assert "30 of 120 cases. good did better on 24, and fair on 6." in page.inner_text("#found")
 
+    assert page.locator("#table td:nth-child(2) .better").count() == 24
+
+    page.select_option("[name=kind]", "losses")
+    assert listed(page) == ids(range(10, 120, 20))
+    assert page.locator("#table td:nth-child(3) .better").count() == page.locator(".better").count() == 6
+
     page.select_option("[name=kind]", "failures")
     assert listed(page) == ids(range(0, 120, 10))
     page.select_option("[name=arm]", label="poor")
@@ -91,7 +98,7 @@ def test_it_filters_to_every_case_of_a_kind(show, result):
 
     page.select_option("[name=kind]", "errors")
     assert listed(page) == ["q7"]
-    assert "no score" in page.inner_text("#table td.failed")
+    assert " ".join(page.inner_text("#table td.failed").split()).startswith("✗ no score the oracle raised ValueError")
 
 
 @pytest.mark.parametrize(
@@ -164,6 +171,18 @@ def test_the_decision_reads_without_javascript(show, result):
     assert 'The best arm is "good"' in text
     assert "The first did better on 24, and the second on 6." in text
     assert "Search the cases" not in text
+
+
+def test_a_row_has_its_other_columns_and_says_which_replies_were_faulty(show):
+    with serving() as server:
+        server.answer = lambda call, nth: says(None, refusal="No.") if asked(call) == "two" else says("1")
+        worker = {"name": "chat", "url": server.url, "prompt": "{case.q}", "score": {"equals": "{case.answer}"}}
+        job = {"cases": [{"q": "one", "answer": "1"}, {"q": "two", "answer": "2"}], "grid": {"model": ["a", "b"]}}
+        page = show(distbandit.run(UNIFORM | job | {"worker": worker}, "out", "inline"))
+    page.select_option("[name=kind]", "errors")
+    assert " ".join(page.inner_text("#table tbody").split()).startswith("2 two answer: 2 ✗ 0 The reply was refused.")
+    assert listed(page) == ["2"]
+    assert "Mean refused" not in page.inner_text("main")
 
 
 def test_repeats_and_a_goal_of_min(show):

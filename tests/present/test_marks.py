@@ -69,10 +69,10 @@ def test_limits_are_on_the_charts_of_their_own_measures(browser):
     assert [mark.value for mark in marks(board, "lag_share")] == [0.9]
     assert marks(board, REWARD) == marks(board, "lag") == []
     cost, share = charts(result)
-    assert cost.marks == ["The limit is at least 1.5.", "The limit is at most 5."]
+    assert cost.marks == ["The limit on cost is at least 1.5.", "The limit on cost is at most 5."]
     assert all(name in texts(cost.image) for name in ("tiny", "small", "middling", "large <b> $1$"))
     assert share.title == "share within the limit on lag"
-    assert "The limit is at most 5." in view(browser, result)[0]
+    assert "The limit on cost is at most 5." in view(browser, result)[0]
 
 
 def test_of_many_arms_the_chosen_and_the_best_for_their_price_are_named():

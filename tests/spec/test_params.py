@@ -199,7 +199,7 @@ def test_exclude_knows_an_object_by_its_state():
         ("grid: []", "expected params"),
         ("arms: [{x: 1}, {x: 2}, {x: 1}]", '"x=1" is a duplicate'),
         ("arms:\n- a: {x: 1}\n- b: {x: 2}", "with no dashes"),
-        ("arms: [a, {x: 1}]", "arm number 2 needs a name"),
+        ("arms: [a, {x: 1}]", "arm number 2 needs a name, not its params. If its name has a colon"),
         ("arms: {a: 3}", "expected the arm's params"),
     ],
 )

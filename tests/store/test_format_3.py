@@ -26,6 +26,7 @@ def assert_is_the_whole_answer(result):
 
 
 def test_a_new_run_finds_the_calls_of_a_python_oracle_by_their_keys():
+    assert "are made again, which flatters" in here("plan", "question.yaml", "--reuse", "question").stdout
     result = distbandit.run("question.yaml", "again", "inline", reuse="question")
     assert_is_the_whole_answer(result)
     assert set(lines("solved")) == {"skill=4 11"}

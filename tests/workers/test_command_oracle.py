@@ -117,3 +117,20 @@ class TestContract(WorkerContract):
         "arms": ["2", "3"],
         "worker": {"name": "command", "argv": [sys.executable, "shop.py", "{arm}"], "folder": ROOT / "jobs/command"},
     }
+
+
+def test_a_timed_solver_may_succeed_with_other_codes_and_its_crashes_are_scored_without_a_retry():
+    script = "case $0-$1 in crasher-[23]) [ -e $1 ] || { touch $1; exit 139; };; esac; exit 10"
+    worker = {"name": "command", "argv": ["sh", "-c", script, "{arm}", "{index}"], "reward": "seconds", "warmup": 0}
+    job = {"arms": ["crasher", "steady"], "horizon": 12, "policy": "uniform", "seed": 1}
+    with pytest.raises(distbandit.RunError, match="add it to the worker's `exit_codes`"):
+        distbandit.run(job | {"arms": ["a", "b"], "worker": worker, "execution": {"retries": 0}}, "strict", "inline")
+    job |= {"worker": worker | {"exit_codes": [10, 20]}}
+    with pytest.raises(distbandit.RunError, match=r"go on past such pulls: set `reward\.if_failed`"):
+        distbandit.run(job | {"arms": ["steady", "crasher"], "execution": {"retries": 0}}, "stops", "inline")
+    for crashed in ("2", "3"):
+        Path(crashed).unlink(missing_ok=True)
+    job |= {"reward": {"if_failed": 50}}
+    result = distbandit.run(job, "out", "inline")
+    assert result.best_arm == "steady"
+    assert result.pulls.query("reward == 50")[["arm", "attempts"]].to_numpy().tolist() == [["crasher", 1]] * 2

@@ -17,6 +17,10 @@ from distbandit.runs.paid_calls import NO_PULL
 from distbandit.spec.answer import Extras
 
 NOT_SPENT = "The run stops. The pulls that got no answer are not spent, so a resume makes them."
+KEEPS_FAILING = (
+    "Fix the cause, or go on past such pulls: set `reward.if_failed` to score them and run `distbandit amend`, or set"
+    " `execution.on_error: skip`."
+)
 NOT_SCORED = "No call since has been answered, so this pull may not be at fault. It does not get reward.if_failed."
 
 
@@ -149,7 +153,7 @@ class Outcomes:
         if self._prepared.outlives_failures:
             self._held.add(node, failure)
         else:
-            self._end(failure)
+            self._end(failure, KEEPS_FAILING if self._checks.known() else "")
 
     def holds_back(self, slots: int) -> bool:
         """Whether no pull may start, because calls are to show if the service is down, or have shown it."""

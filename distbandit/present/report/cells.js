@@ -14,7 +14,8 @@ function byArm(pulls) {
   const cells = new Map();
   for (const [arm, reward, output, reason, error, measures] of pulls) {
     if (!cells.has(arm)) cells.set(arm, []);
-    cells.get(arm).push({ reward, output, reason, error, measures });
+    const faults = Object.entries(about.faults).filter(([at]) => measures[at]).map(([, words]) => `The reply was ${words}.`);
+    cells.get(arm).push({ reward, output, reason, measures, hasFailed: error !== null, error: error ?? (faults.join(" ") || null) });
   }
   return cells;
 }
@@ -35,30 +36,46 @@ function element(tag, attributes, ...children) {
 const DIGITS = new Intl.NumberFormat("en", { maximumSignificantDigits: 4, maximumFractionDigits: 0, roundingPriority: "morePrecision" });
 const inUnit = (value, [before, after]) => (value < 0 ? "-" : "") + before + DIGITS.format(Math.abs(value)) + after;
 const counted = (number, noun) => `${DIGITS.format(number)} ${noun}${number === 1 ? "" : "s"}`;
+const pickedArms = () => [...picked].sort((one, other) => one - other);
 const nameOf = arm => element("bdi", {}, about.arms[arm]);
 
 // Filtering
 
-const fails = pull => pull.error !== null || about.sign * (pull.reward - view.mark) < 0;
+const fails = pull => pull.hasFailed || about.sign * (pull.reward - view.mark) < 0;
 const isFound = text => text !== null && view.pattern.test(text);
 const isFoundIn = pulls => pulls.some(pull => [pull.output, pull.reason, pull.error].some(isFound));
 const isFoundInCase = each => isFound(each.id) || each.fields.some(([, text]) => isFound(text));
-const gap = each => about.sign * (score(each, view.arm) - score(each, view.other));
+const lead = (each, arm, other) => about.sign * (score(each, arm) - score(each, other));
+const gap = each => lead(each, view.arm, view.other);
+const beats = (each, arm) => lead(each, arm, view.arm) > 0;
+const beaters = each => [...each.cells.keys()].filter(arm => beats(each, arm));
+const hasError = (each, arm) => each.cells.get(arm).some(pull => pull.error !== null);
 
+// Each kind of filter has the arms that get columns, and the cases that it keeps. It may order them, mark the better
+// arms, say which arms are why a case is kept, and sum up what it found.
 const KINDS = {
-  all: { arms: () => [], keeps: () => true },
-  errors: { arms: () => [], keeps: each => [...each.cells.values()].flat().some(pull => pull.error !== null) },
+  all: { arms: pickedArms, keeps: () => true },
+  errors: { arms: pickedArms, keeps: each => [...each.cells.keys()].some(arm => hasError(each, arm)), isCause: hasError },
   failures: {
-    arms: () => [view.arm],
+    arms: () => [view.arm, ...pickedArms()],
     keeps: each => each.cells.get(view.arm)?.some(fails),
     rank: each => (Number.isNaN(score(each, view.arm)) ? -Number.MAX_VALUE : about.sign * score(each, view.arm)),
     words: found => [nameOf(view.arm), ` failed on ${DIGITS.format(found.length)} of its `,
       `${counted(view.among.filter(each => each.cells.has(view.arm)).length, "case")} here. The worst come first.`],
   },
+  losses: {
+    arms: () => [view.arm, ...pickedArms()],
+    keeps: each => beaters(each).length > 0,
+    rank: each => -Math.max(...beaters(each).map(arm => lead(each, arm, view.arm))),
+    isBetter: beats,
+    isCause: beats,
+    words: () => ["A ▲ marks an arm that beat ", nameOf(view.arm), ". The widest gaps come first."],
+  },
   differences: {
     arms: () => [view.arm, view.other],
     keeps: each => Math.abs(gap(each)) > 0,
     rank: each => -Math.abs(gap(each)),
+    isBetter: (each, arm) => (arm === view.arm) === (gap(each) > 0),
     words: found => [nameOf(view.arm), ` did better on ${DIGITS.format(found.filter(each => gap(each) > 0).length)}, and `,
       nameOf(view.other), ` on ${DIGITS.format(found.filter(each => gap(each) < 0).length)}. The widest gaps come first.`],
   },
@@ -69,13 +86,14 @@ function update() {
   const [column, value] = controls.among.value.split(" ").map(Number);
   const literal = query.replace(/[\\^$.*+?()[\]{}|]/g, "\\$&").replace(/\s+/g, "\\s+");
   view = {
+    kind,
     arm: Number(controls.arm.value),
     other: Number(controls.other.value),
     mark: controls.mark.valueAsNumber,
     pattern: query ? new RegExp(`(${literal})`, "i") : null,
     drawn: 0,
   };
-  view.arms = [...new Set([...kind.arms(), ...[...picked].sort((one, other) => one - other)])];
+  view.arms = [...new Set(kind.arms())];
   view.among = cases
     .filter(each => !controls.among.value || about.breakdowns[column].ofCase[each.place] === value)
     .filter(each => !query || isFoundInCase(each) || [...each.cells.values()].some(isFoundIn));
@@ -125,23 +143,25 @@ function cell(each, arm) {
   if (!pulls) return element("td", { class: "untried" }, name, "not tried");
   const shown = (view.pattern && pulls.find(pull => isFoundIn([pull]))) || pulls.find(fails) || pulls[0];
   return element("td", { class: pulls.some(fails) ? "failed" : "" }, name, badge(score(each, arm), pulls.some(fails)),
+    view.kind.isBetter?.(each, arm) && element("span", { class: "better", role: "img", "aria-label": "better" }, " ▲"),
     pulls.length > 1 && element("small", {}, ` in ${pulls.length} tries`),
     snippet(shown.error, "failed"), snippet(shown.output), snippet(shown.reason, "note"));
 }
 
 // Name the arms that have no column, though they are why a case is listed.
 function elsewhere(each) {
-  const isCause = pulls => (view.pattern ? isFoundIn(pulls) : controls.kind.value === "errors" && pulls.some(pull => pull.error !== null));
-  const arms = [...each.cells.keys()].filter(arm => !view.arms.includes(arm) && isCause(each.cells.get(arm)));
+  const isCause = arm => (view.pattern ? isFoundIn(each.cells.get(arm)) : view.kind.isCause?.(each, arm));
+  const arms = [...each.cells.keys()].filter(arm => !view.arms.includes(arm) && isCause(arm));
   if (!arms.length) return null;
   return element("p", { class: "note" }, "Open it for ", nameOf(arms[0]), arms.length > 1 && ` and ${arms.length - 1} more`, ".");
 }
 
 function row(each) {
   const button = element("button", { type: "button", "aria-expanded": false }, element("bdi", {}, marked(each.id)));
-  const longest = each.fields.reduce((best, [, text]) => (text.length > best.length ? text : best), "");
-  const text = (view.pattern && each.fields.find(([, text]) => isFound(text))?.[1]) || longest;
-  const head = element("th", { scope: "row" }, button, snippet(text), elsewhere(each));
+  const longest = each.fields.reduce((best, field) => (field[1].length > best[1].length ? field : best), ["", ""]);
+  const main = (view.pattern && each.fields.find(([, text]) => isFound(text))) || longest;
+  const rest = each.fields.filter(field => field !== main).map(([name, text]) => `${name}: ${text.slice(0, SNIPPET / 4)}`);
+  const head = element("th", { scope: "row" }, button, snippet(main[1]), snippet(rest.join(" · "), "note"), elsewhere(each));
   const body = element("tbody", {}, element("tr", {}, head, view.arms.map(arm => cell(each, arm))));
   button.addEventListener("click", () => {
     const opens = body.rows.length === 1;
@@ -162,7 +182,7 @@ function opened(each) {
 }
 
 function card(arm, pull) {
-  const measures = about.measures.flatMap(([name, unit], at) => (pull.measures[at] === null ? [] : `${name} ${inUnit(pull.measures[at], unit)}`));
+  const measures = about.measures.flatMap(([name, unit], at) => (pull.measures[at] === null || at in about.faults ? [] : `${name} ${inUnit(pull.measures[at], unit)}`));
   return element("div", { class: "card" },
     element("p", {}, nameOf(arm), ": ", badge(pull.reward, fails(pull))),
     pull.error && element("pre", { class: "error", dir: "auto" }, marked(pull.error)),
@@ -178,11 +198,15 @@ const valuesOf = breakdown => [...breakdown.values.entries()]
   .map(([code, [name, size]]) => ({ code, name: name.trim() || "(empty)", size }));
 
 function breakdownTable(breakdown) {
-  const arms = [...picked].sort((one, other) => one - other);
+  const arms = pickedArms();
+  const worths = breakdown.arms.flatMap(row => arms.filter(arm => arm in row).map(arm => about.sign * row[arm][0]));
   const figure = (code, arm) => {
-    const [mean, size] = breakdown.arms[code][arm] ?? [], name = element("small", { class: "arm" }, nameOf(arm));
+    const [mean, words, size] = breakdown.arms[code][arm] ?? [], name = element("small", { class: "arm" }, nameOf(arm));
     if (!size) return element("td", { class: "untried" }, name, "not tried");
-    return element("td", {}, name, element("strong", {}, mean), element("div", { class: "note" }, `on ${counted(size, "case")}`));
+    const isBetter = worth => worth > about.sign * mean;
+    const isBest = !arms.some(other => isBetter(about.sign * breakdown.arms[code][other]?.[0]));
+    const shade = `background: rgb(179 38 30 / ${0.22 * worths.filter(isBetter).length / worths.length})`;
+    return element("td", { style: shade }, name, element(isBest ? "strong" : "span", {}, words), element("div", { class: "note" }, `on ${counted(size, "case")}`));
   };
   const rows = valuesOf(breakdown).map(({ code, name, size }) => element("tr", {},
     element("th", { scope: "row" }, element("bdi", {}, name), " ", element("small", {}, counted(size, "case"))),
@@ -213,7 +237,7 @@ about.arms.forEach((name, arm) => {
 about.breakdowns.forEach((breakdown, at) => {
   byId("breakdowns").append(element("details", at ? {} : { open: "" },
     element("summary", {}, "Scores by ", element("bdi", {}, breakdown.column)),
-    element("p", { class: "note" }, "Each is a plain mean of the cases that the arm met. Arms met different cases, and a figure from few is rough."),
+    element("p", { class: "note" }, "Each is a plain mean of the cases that the arm met, with each row's best in bold and worse ones redder. Arms met different cases, and a figure from few is rough."),
     element("div", { class: "scroll" })));
   for (const { code, name } of valuesOf(breakdown)) controls.among.add(new Option(`${breakdown.column}: ${name}`, `${at} ${code}`));
 });

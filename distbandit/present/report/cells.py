@@ -13,12 +13,11 @@ from distbandit.beliefs.measured import COST, SECONDS
 from distbandit.errors import shorten
 from distbandit.present.leaderboard import Leaderboard
 from distbandit.present.report.case_rows import CaseRows
-from distbandit.present.wording import Unit, count
+from distbandit.present.wording import Unit, cause, count
 from distbandit.store.journal import Journal
 
 MOST_PULLS, MOST_ARMS, MOST_BYTES = 50_000, 1000, 25_000_000
 SHORTEST_CUT, LONGEST_CUT = 1000, 20_000  # Characters of one text. The more pulls there are, the sooner it is cut.
-TEXTS = ["output", "reason", "error"]
 
 
 class Cells(NamedTuple):
@@ -44,13 +43,15 @@ def cells(board: Leaderboard, journal: Journal) -> Cells | None:
     measures = [COST, SECONDS, *journal.metrics()]
     kept = _as_many_as_fit(rows, stored.whole(sizes.index.tolist(), measures, longest), longest)
 
+    faults = {name: words for name, words in board.result._oracle.reply_faults.items() if name != "no_usage"}
     names = [shorten(label, 200) for label in arms["label"][:MOST_ARMS]]
     about = {
         "arms": names,
         "sign": board.sign,
         "passMark": float(f"{np.nan_to_num(sum(board.extremes) / 2):.4g}"),
         "unit": Unit().around if board.unit.name == "%" else board.unit.around,
-        "measures": [[shorten(name), _unit(board, name).around] for name in measures],
+        "measures": [[shorten(name), (board.cost_unit if name == COST else Unit()).around] for name in measures],
+        "faults": {measures.index(name): words for name, words in faults.items() if name in measures},
         "breakdowns": [_breakdown(board, *column, scores, list(kept)) for column in rows.categories().items()],
     }
     return Cells(
@@ -87,12 +88,12 @@ class _StoredPulls:
         return frame
 
     def whole(self, cases: list[int], measures: list[str], longest: int) -> dict[int, list[list[Any]]]:
-        """Give some cases' pulls, each as its arm, its reward, the `TEXTS` and a list of the `measures`."""
+        """Give some cases' pulls, each as its arm, reward, output, reason and error, and a list of the `measures`."""
         found: dict[int, list[list[Any]]] = {case: [] for case in cases}
-        for block in self._blocks([*TEXTS, *measures]):
+        for block in self._blocks(["output", "reason", "error", *measures]):
             columns = block.filter(pc.field("case").isin(cases)).to_pydict().values()
-            for arm, case, reward, *rest in zip(*columns, strict=True):
-                texts, numbers = rest[: len(TEXTS)], rest[len(TEXTS) :]
+            for arm, case, reward, output, reason, error, *numbers in zip(*columns, strict=True):
+                texts = output, reason, error and cause(error)
                 self.has_cut |= any(len(text) > longest for text in texts if text)
                 rounded = [number and float(f"{number:.6g}") for number in numbers]
                 found[case].append([arm, reward, *(text and shorten(text, longest) for text in texts), rounded])
@@ -134,20 +135,15 @@ def _breakdown(
     codes, names = pd.factorize(values)
     of_case = pd.Series(codes, values.index)
     means = scores.groupby([scores["case"].map(of_case), "arm"])["reward"].agg(["mean", "size"])
-    arms: list[dict[int, tuple[str, int]]] = [{} for _ in names]
+    arms: list[dict[int, tuple[float, str, int]]] = [{} for _ in names]
     for (code, arm), mean, size in means.itertuples():
-        arms[int(code)][int(arm)] = board.unit(mean), size
+        arms[int(code)][int(arm)] = mean, board.unit(mean), size
     return {
         "column": shorten(column),
         "values": [[shorten(name, 200), int(size)] for name, size in zip(names, np.bincount(codes), strict=True)],
         "arms": arms,
         "ofCase": of_case.reindex(kept, fill_value=-1).tolist(),
     }
-
-
-def _unit(board: Leaderboard, measure: str) -> Unit:
-    """One pull's value is written as it is, and not as a percentage."""
-    return board.unit_of(measure) if measure in (COST, SECONDS) else Unit()
 
 
 def _comparison(gaps: "pd.Series[float]", first: str, second: str) -> str:
@@ -158,6 +154,8 @@ def _comparison(gaps: "pd.Series[float]", first: str, second: str) -> str:
 
 
 def _notes(rows: CaseRows, kept: int, tried: int, arms: int, cut_to: int | None) -> Iterator[str]:
+    if untried := len(rows.ids) - tried:
+        yield f"No arm was tried on {untried:,} of the {len(rows.ids):,} cases, so those are not listed."
     if kept < tried:
         yield (
             f"The page has room for {MOST_PULLS:,} pulls or {MOST_BYTES // 10**6} MB, so it keeps {kept:,} of the"

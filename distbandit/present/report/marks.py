@@ -21,10 +21,11 @@ class Mark(NamedTuple):
 def marks(board: Leaderboard, measure: str) -> list[Mark]:
     """Take a measure by what its columns begin with."""
     found, unit = _on_the_reward(board) if measure == REWARD else [], board.unit_of(measure)
-    for limit in (limit.on_mean for limit in board.question.limits if limit_stem(limit) == measure):
-        for side, end in (("least", limit.low), ("most", limit.high)):
+    for limit in (limit for limit in board.question.limits if limit_stem(limit) == measure):
+        what = "This share has to be" if limit.share else f"The limit on {shorten(limit.measure)} is"
+        for side, end in (("least", limit.on_mean.low), ("most", limit.on_mean.high)):
             if math.isfinite(end):
-                words = f"The limit is at {side} {unit.exact(end)}"
+                words = f"{what} at {side} {unit.exact(end)}"
                 found.append(_line(words, end, limit.tolerance, unit.exact_gap(limit.tolerance)))
     return found
 
@@ -49,7 +50,7 @@ def _on_the_reward(board: Leaderboard) -> list[Mark]:
     if not tolerance or chosen.empty:
         return []
     last, name = chosen["estimate"].iloc[-1], shorten(chosen["label"].iloc[-1])
-    words = f'The band is the tolerance: an arm within {unit.exact_gap(tolerance)} of "{name}" counts as just as good.'
+    words = f'The line is level with "{name}". Its band is the tolerance of {unit.exact_gap(tolerance)} either way.'
     return [Mark(words, last - tolerance, last, last + tolerance)]
 
 

@@ -19,10 +19,10 @@ from distbandit.present.report.marks import marks
 from distbandit.present.report.ranges import Axis, RangeTable, Row
 from distbandit.present.report.style import COLOURS, LEADERS
 from distbandit.present.report.trade_offs import trade_offs
-from distbandit.present.wording import count, figure
+from distbandit.present.wording import cause, count, figure
 from distbandit.runs.result import Result
 from distbandit.store.journal import Journal
-from distbandit.store.schemas import pulls_journal
+from distbandit.store.schemas import BATCHES, pulls_journal, read_notes
 
 FIRST_ROWS, MEASURED_ROWS, MOST_BATCHES = 10, 30, 1000
 BOARD_BYTES, ROW_BYTES = 1_200_000, 130  # The leaderboard's share of the page, and the markup of one row.
@@ -39,6 +39,7 @@ def about_run(result: Result) -> dict[str, Any]:
         (board.title_of(name), name in board.asked_measures, _measure(board, name)) for name in board.shown_measures
     ]
     page["cells"] = cells(board, journal) if board.verdict.cells else None
+    page["columns"] = read_notes(result._place.read_table("batches.parquet", BATCHES)).get("columns", {})
     page["trade_offs"] = trade_offs(board)
     if batches.empty:
         return page | {"charts": None}
@@ -99,9 +100,7 @@ def _calls(journal: Journal) -> dict[str, Any] | None:
     if pulls["seconds"].isna().all():
         return None
     failed = pulls.dropna(subset="error")
-    causes = failed["error"].str.replace(
-        r'(?s)^(?:arm ".*?", pull \d+(?: \(case ".*?"\))?: )?([^\n]{0,200}).*', r"\1", regex=True
-    )
+    causes = failed["error"].map(lambda error: cause(error).partition("\n")[0][:200]).rename("error")
     return {
         "words": f"The median call took {figure(pulls['seconds'].median())} s, and 95% took at most"
         f" {figure(float(pulls['seconds'].quantile(0.95)))} s."

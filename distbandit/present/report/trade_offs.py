@@ -46,23 +46,23 @@ def _chart(board: Leaderboard, measure: str, arms: pd.DataFrame) -> TradeOff:
     named = _worth_naming(board, arms)
     others, is_chosen = arms.drop(named.index), named["chosen"]
     colours = others["chosen"].map({True: CHOSEN, False: GREY}).tolist()
-    axes.scatter(others["x"], others["estimate"], 14, colours, rasterized=len(others) > MOST_SHAPES)
+    axes.scatter(others["x"], others["estimate"], 14, colours, zorder=2, rasterized=len(others) > MOST_SHAPES)
     for some, colour, marker, size in ((named[~is_chosen], NAMED, "o", 22), (named[is_chosen], CHOSEN, "*", 110)):
-        axes.vlines(some["x"], some["mean_low"], some["mean_high"], colour, linewidth=1, alpha=0.5)
+        axes.vlines(some["x"], some["mean_low"], some["mean_high"], colour, linewidth=1, alpha=0.5, zorder=1.6)
         axes.scatter(some["x"], some["estimate"], size, colour, marker=marker, zorder=3)
     for some_marks, line, band in ((across, axes.axvline, axes.axvspan), (up, axes.axhline, axes.axhspan)):
         for mark in some_marks:
             line(mark.value, color=MARK, linewidth=1.2)
             band(mark.low, mark.high, color=MARK, alpha=0.15, linewidth=0)
     if is_wide(pd.Series([*arms["x"], *(mark.low for mark in across), *(mark.high for mark in across)])):
-        axes.set_xscale("log")
+        axes.set(xscale="log", xlabel=f"{axes.get_xlabel()}, on a log scale")
         axes.xaxis.set_minor_formatter(NullFormatter())
     axes.margins(0.12)
     if axes.get_xscale() == "linear" and arms["x"].min() >= 0:
         axes.set_xlim(left=max(axes.get_xlim()[0], -axes.get_xlim()[1] / 50))
     in_unit(axes.xaxis, board.unit_of(measure), ticks=4)
     in_unit(axes.yaxis, board.unit)
-    _label(figure, axes, named)
+    _label(figure, axes, named, others[:MOST_SHAPES])
     caption = f"{'Higher' if board.sign > 0 else 'Lower'} is better"
     caption += ", and further left is cheaper" if measure == COST else ""
     return TradeOff(title, caption, data_url(figure), [mark.words for mark in (*up, *across)])
@@ -82,17 +82,22 @@ def _worth_naming(board: Leaderboard, arms: pd.DataFrame) -> pd.DataFrame:
     return pd.concat(kinds).drop_duplicates("arm")[:MOST_LABELS]
 
 
-def _label(figure: Figure, axes: Axes, arms: pd.DataFrame) -> None:
-    """Put each name at the nearest place where it covers no other name, no named arm and, if it can, no mark."""
+def _label(figure: Figure, axes: Axes, arms: pd.DataFrame, others: pd.DataFrame) -> None:
+    """Put each name at the nearest place where it covers no other name, no named arm and, if it can, nothing else."""
     figure.draw_without_rendering()
     figure.set_layout_engine("none")
     points = arms[["x", "estimate"]].to_numpy()
-    taken = [Bbox([point - 5, point + 5]) for point in axes.transData.transform(points)]
+    taken, dots = (
+        [Bbox([dot - 4, dot + 4]) for dot in axes.transData.transform(some[["x", "estimate"]].to_numpy(float))]
+        for some in (arms, others)
+    )
     lines = [line.get_window_extent().padded(1) for line in axes.lines]
     for (x, y), name, is_chosen in zip(points, arms["label"], arms["chosen"], strict=True):
         colour = CHOSEN if is_chosen else NAMED
         text = textwrap.fill(printable(shorten(name, 44)), 18)
-        for avoided, up, right in product((taken + lines, taken), (0, 14, -14, 28, -28, 45, -45), (9, -9)):
+        for avoided, up, right in product(
+            (taken + dots + lines, taken + dots, taken), (0, 14, -14, 28, -28, 45, -45), (9, -9)
+        ):
             label = axes.annotate(
                 text,
                 (x, y),
@@ -102,6 +107,7 @@ def _label(figure: Figure, axes: Axes, arms: pd.DataFrame) -> None:
                 verticalalignment="center",
                 color=colour,
                 fontsize=7.5,
+                zorder=1.8,  # Under the arms and the lines, and over their intervals.
                 bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.5},
                 arrowprops={"arrowstyle": "-", "color": colour, "linewidth": 0.5, "relpos": (right < 0, 0.5)},
             )

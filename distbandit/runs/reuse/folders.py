@@ -33,6 +33,10 @@ class Run(Source):
     def age(self) -> tuple[str, int]:
         return self.info["started"], (self.folder.path / "run.json").stat().st_mtime_ns
 
+    @property
+    def has_scored_failures(self) -> bool:
+        return bool(self.folder.read_table("batches.parquet", BATCHES)["scored"].fill_null(0).to_numpy().any())
+
     def blocks(self, prepared: PreparedJob, whole: bool) -> Iterator[Block]:
         """One call may be a pull's, be withdrawn and wait for a score. It is given once, to answer no second pull."""
         if not self._keys:

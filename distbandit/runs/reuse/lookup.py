@@ -57,6 +57,11 @@ def for_a_new_run(prepared: PreparedJob, out: str | None) -> Iterator[Lookup]:
                 "The job has a seed of its own, so it takes the cases in another order than the earlier runs did, and"
                 " may get to use fewer of their pulls."
             )
+        if found.parts and any(run.has_scored_failures for run in runs):
+            found.sentences.append(
+                "Pulls that failed and got `reward.if_failed` are made again, which flatters an arm that fails at"
+                " random. To keep them, amend the earlier run instead."
+            )
         yield found
 
 
