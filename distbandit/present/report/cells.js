@@ -209,7 +209,7 @@ function breakdownTable(breakdown) {
     return element("td", { style: shade }, name, element(isBest ? "strong" : "span", {}, words), element("div", { class: "note" }, `on ${counted(size, "case")}`));
   };
   const rows = valuesOf(breakdown).map(({ code, name, size }) => element("tr", {},
-    element("th", { scope: "row" }, element("bdi", {}, name), " ", element("small", {}, counted(size, "case"))),
+    element("th", { scope: "row" }, element("bdi", {}, name), element("div", { class: "note" }, counted(size, "case"))),
     arms.map(arm => figure(code, arm))));
   return element("table", { class: "by-arm" }, heading(breakdown.column, arms), element("tbody", {}, rows));
 }

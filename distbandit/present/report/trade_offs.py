@@ -57,11 +57,14 @@ def _chart(board: Leaderboard, measure: str, arms: pd.DataFrame) -> TradeOff:
     if is_wide(pd.Series([*arms["x"], *(mark.low for mark in across), *(mark.high for mark in across)])):
         axes.set(xscale="log", xlabel=f"{axes.get_xlabel()}, on a log scale")
         axes.xaxis.set_minor_formatter(NullFormatter())
-    axes.margins(0.12)
+    axes.margins(0.12, 0.04)
     if axes.get_xscale() == "linear" and arms["x"].min() >= 0:
         axes.set_xlim(left=max(axes.get_xlim()[0], -axes.get_xlim()[1] / 50))
     in_unit(axes.xaxis, board.unit_of(measure), ticks=4)
     in_unit(axes.yaxis, board.unit)
+    low, high = axes.get_ylim()
+    axes.set_yticks([tick for tick in axes.get_yticks() if low <= tick <= high])
+    axes.set_ylim(low, high + 0.15 * (high - low))  # Room for the names of the highest arms.
     _label(figure, axes, named, others[:MOST_SHAPES])
     caption = f"{'Higher' if board.sign > 0 else 'Lower'} is better"
     caption += ", and further left is cheaper" if measure == COST else ""
@@ -69,13 +72,13 @@ def _chart(board: Leaderboard, measure: str, arms: pd.DataFrame) -> TradeOff:
 
 
 def _worth_naming(board: Leaderboard, arms: pd.DataFrame) -> pd.DataFrame:
-    """The first arms chosen, the two that they are set beside, those that beat all to their left, and the next best."""
+    """The first arms chosen, those they are set beside, those that beat all to their left, and the next best."""
     by_x = arms.sort_values(["x", "worth"], ascending=[True, False])
     front = by_x[by_x["worth"] > by_x["worth"].cummax().shift(fill_value=-float("inf"))]
+    rival = None if board.runner_up is None else board.runner_up["arm"]
     kinds = [
         arms[arms["chosen"]][: MOST_LABELS // 2],
-        arms[arms["arm"].isin([board.verdict.reference, board.verdict.control])],
-        arms[:2],
+        arms[arms["arm"].isin([board.verdict.reference, board.verdict.control, rival])],
         front[::-1],
         arms[:MOST_LABELS],
     ]
