@@ -23,6 +23,7 @@ class Reading(NamedTuple):
     alive: Bools
     failed: Ints
     posterior: Callable[[], Normals] | None = None  # A policy's own, which takes the place of the learned one.
+    swing: float = constants.SWING  # How far batches are first taken to differ, under drift.
 
 
 class Belief:
@@ -40,7 +41,7 @@ class Belief:
 
     def __init__(self, total: Tally, reading: Reading) -> None:
         self._total = total
-        self.scale, self.alive, self._failed, self._posterior = reading
+        self.scale, self.alive, self._failed, self._posterior, _ = reading
 
     @cached
     def sample(self) -> Sample:

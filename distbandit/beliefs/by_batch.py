@@ -59,12 +59,12 @@ class BeliefByBatch(Belief):
     def __init__(self, total: Tally, reading: Reading, parts: Sequence[Tally], is_sample: bool) -> None:
         super().__init__(total, reading)
         self._parts, self._level, self._pivot = parts, drift.Level(0.0, 0.0, is_factor=False), 0.0
-        self._levels = self._at_usual_level() if is_sample else drift.fit(parts, total)
+        self._levels = self._at_usual_level(reading.swing) if is_sample else drift.fit(parts, total)
         # Arms are levelled against the leader, or if means matter on their own, against the arm that is best known.
         merit = total[PULLS] if is_sample else self._levels.means * self.scale.unit
         self.anchor = int(np.where(self.alive & self.heard, merit, -np.inf).argmax())
 
-    def _at_usual_level(self) -> drift.Fit:
+    def _at_usual_level(self, swing: float) -> drift.Fit:
         """Where most rewards are at the top of their range, it is what they lack that moves by a factor."""
         total, parts, (low, high) = self._total, self._parts, self.scale.bounds or (0.0, 1.0)
         is_mirrored = self.ends.known and total[SUM].sum() > total[PULLS].sum() * (low + high) / 2
@@ -72,7 +72,7 @@ class BeliefByBatch(Belief):
             self._pivot = high
             total, parts = tally.mirrored(total, high), [tally.mirrored(part, high) for part in parts]
         found = drift.fit(parts, total)
-        self._level = level = drift.typical(found, parts, total)
+        self._level = level = drift.typical(found, parts, total, swing)
         means = found.means + level.shift * (found.means if level.is_factor else 1)
         return found._replace(means=high - means if is_mirrored else means)
 

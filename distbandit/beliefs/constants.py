@@ -39,3 +39,5 @@ ENDLESS_LOOKS = 12.0
 """What stands for LOOKS with independent pulls, whose doubt no last case removes."""
 LINE_LOOKS = 1.5
 """An answer that rests on a fixed value counts this many times as many looks, since a value can lie anywhere."""
+SHARE_SWING = 0.75
+"""What stands for SWING in a limit's share. The pulls beyond a limit are a tail, which moves more than a mean does."""

@@ -8,7 +8,6 @@ import numpy as np
 
 from distbandit import limits
 from distbandit.beliefs.arrays import Floats
-from distbandit.beliefs.constants import SWING
 from distbandit.beliefs.tally import HIGH, LOW, PULLS, SQUARES, SUM, Tally
 
 BY_CHANCE = 1e-3  # How often one look may raise a false alarm. A run looks after every batch.
@@ -70,23 +69,23 @@ def levelled(found: Fit, parts: Sequence[Tally], total: Tally, reference: int) -
     return result
 
 
-def typical(found: Fit, parts: Sequence[Tally], total: Tally) -> Level:
+def typical(found: Fit, parts: Sequence[Tally], total: Tally, swing: float) -> Level:
     """Take the batches as a sample of all that could come, and find their usual level (a random-effects mean).
 
-    How much batches differ is learned from these, and from one made-up batch that swings. Rewards of one sign move by
-    a factor.
+    How much batches differ is learned from these, and from one made-up batch with this `swing`. Rewards of one sign
+    move by a factor.
     """
     pulls, sums = (np.array([part[row] for part in parts]) for row in (PULLS, SUM))
     sizes, mean, expected = pulls.sum(1), abs(sums.sum() / pulls.sum()), pulls @ found.means
     each = sum(part[SQUARES].sum() for part in parts) / pulls.sum()
     is_factor = bool(mean > 0 and (total[LOW].min() >= 0 or total[HIGH].max() <= 0))
-    swing = SWING**2 * (1 if is_factor else each) + TINY
+    prior = swing**2 * (1 if is_factor else each) + TINY
     units = np.maximum(np.abs(expected), TINY) if is_factor else sizes
     residuals = (sums.sum(1) - expected) / units * (np.sign(sums.sum()) if is_factor else 1)
     noise = each * sizes / units**2
-    reliability = swing / (swing + noise) + TINY
+    reliability = prior / (prior + noise) + TINY
     apart = np.square(residuals - np.average(residuals, weights=reliability)) - noise
-    weights = 1 / ((swing + max(reliability @ apart, 0)) / max(reliability.sum(), 1) + noise)
+    weights = 1 / ((prior + max(reliability @ apart, 0)) / max(reliability.sum(), 1) + noise)
     counted = 1 / (1 / noise).sum() if noise.all() else 0.0  # This much is in the arms' own variances.
     return Level(float(np.average(residuals, weights=weights)), float(1 / weights.sum() - counted), is_factor)
 

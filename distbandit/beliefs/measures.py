@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distbandit.beliefs import constants
 from distbandit.beliefs.arrays import Bools, Floats, Ints
 from distbandit.beliefs.belief import Belief, Reading
 from distbandit.beliefs.design import Design
 from distbandit.beliefs.ends import is_binary
-from distbandit.beliefs.measured import COST, SECONDS, Measured
+from distbandit.beliefs.measured import COST, SECONDS, Measured, Share
 from distbandit.beliefs.relative import RelativeBelief
 from distbandit.beliefs.sample import Scale
 from distbandit.beliefs.tally import LOW, PULLS
@@ -44,7 +45,9 @@ class Measures(NamedTuple):
 
     def belief(self, name: str, scale: Scale, alive: Bools) -> Belief:
         """Amounts, such as costs and times, differ from arm to arm by factors. Rates and signed values do not."""
-        design, reading = self.designs.get(name, self.blank), Reading(scale, alive, np.zeros(len(alive), np.int64))
+        design = self.designs.get(name, self.blank)
+        swing = constants.SHARE_SWING if Share.is_named(name) else constants.SWING
+        reading = Reading(scale, alive, np.zeros(len(alive), np.int64), swing=swing)
         if design.tally[LOW].min() < 0 or (name not in (COST, SECONDS) and is_binary(design.tally)):
             return design.belief(reading)
         return RelativeBelief(design, reading)

@@ -149,6 +149,20 @@ def test_one_week_does_not_settle_a_value_that_weeks_could_move():
         assert experiment.done == done
 
 
+def test_two_weeks_do_not_settle_a_share_that_a_slower_week_would_break():
+    seconds = np.random.default_rng(1).lognormal(0, 0.5, 5000)
+    assert (seconds > 2.6).mean() < 0.035
+    assert (1.3 * seconds > 2.6).mean() > 0.075
+    limit = {"seconds": {"at_most": 2.6, "share": 0.925}}
+    experiment = Experiment(["a"], batch_size=5000, policy="uniform", require=limit, stop_at=0.95, drift=True)
+    weeks = 0
+    while not experiment.done and weeks < 10:
+        experiment.tell({"a": [{"reward": 1, "seconds": each} for each in seconds]})
+        weeks += 1
+    assert experiment.ended_by == "stop_at"
+    assert weeks > 2
+
+
 def test_failed_pulls_do_not_lift_an_arm_over_the_line():
     rewards = np.where(np.arange(400) < 200, 1.0, np.where(np.arange(400) < 380, np.nan, 0))
     instance = Instance.recorded("ab", range(400), [rewards, np.arange(400) < 100])
