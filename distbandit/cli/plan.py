@@ -61,7 +61,7 @@ def plan(
         budget = Unit(prepared.job.units.cost or "").exact(prepared.job.budget)
         print(f"The budget of {budget} ends the run once it is spent. --try finds what it buys.")
     if pulls is not None:
-        _print_pulls(pulls)
+        _print_pulls(prepared, pulls)
         if prices is not None:
             _print_cost(prepared, prices, sum(sizes))
         elif prepared.job.budget:
@@ -115,7 +115,7 @@ def _print_sizes(prepared: "PreparedJob", sizes: list[int]) -> None:
         )
 
 
-def _print_pulls(pulls: "pd.DataFrame") -> None:
+def _print_pulls(prepared: "PreparedJob", pulls: "pd.DataFrame") -> None:
     from distbandit.present.wording import figure
 
     print()
@@ -124,7 +124,16 @@ def _print_pulls(pulls: "pd.DataFrame") -> None:
     more = {name: column for name, column in more.items() if pulls[name].notna().any()}
     print_table(pulls[["arm"]].assign(reward=rewards, seconds=seconds, **more).head(MOST_ROWS))
     if len(errors := pulls["error"].dropna()):
-        raise RunError(f"{len(errors)} of {len(pulls)} pulls failed. The first:\n{errors.iloc[0]}")
+        raise RunError(
+            f"{len(errors)} of {len(pulls)} pulls failed. The first:\n{errors.iloc[0]}\n"
+            f"--try skips such a pull, and keeps no files. In a run, it {_fate_of_a_failure(prepared)}."
+        )
+
+
+def _fate_of_a_failure(prepared: "PreparedJob") -> str:
+    if (reward := prepared.job.reward.if_failed) is not None:
+        return f"would get the reward {reward:g} (reward.if_failed)"
+    return "would be skipped too" if prepared.job.execution.on_error == "skip" else "would end the run"
 
 
 def _print_cost(prepared: "PreparedJob", prices: "Floats", planned: int) -> None:

@@ -1,6 +1,7 @@
 import re
 from pathlib import Path
 
+import pytest
 from helpers import cli, here, oracle_job
 
 
@@ -16,6 +17,19 @@ def test_plan_gives_the_sizes_and_tries_each_arm_once():
     assert sorted(Path("job/calls").read_text().split()) == ["a", "b"]
     broken = oracle_job("def reward(pull): return 7", execution={"retries": 0})
     assert "outside reward.range" in here("plan", broken, "--try", code=1).stderr
+
+
+@pytest.mark.parametrize(
+    ("keys", "fate"),
+    [
+        ({}, "end the run"),
+        ({"execution": {"retries": 0, "on_error": "skip"}}, "be skipped too"),
+        ({"reward": {"range": [0, 1], "if_failed": 0}}, "get the reward 0"),
+    ],
+)
+def test_a_trial_says_what_the_job_would_make_of_a_failed_pull(keys, fate):
+    job = oracle_job("def reward(pull): return 1 / (pull.arm == 'a')", **{"execution": {"retries": 0}} | keys)
+    assert f"In a run, it would {fate}" in here("plan", job, "--try", code=1).stderr
 
 
 def test_a_cost_above_the_budget_is_not_said_to_be_within_it():
