@@ -77,9 +77,13 @@ def _numbers(table: Table, name: str, column: str) -> Floats:
     return values
 
 
+def _is_in_percent(table: Table, column: str) -> bool:
+    return bool(table.percentages(column).any() or IN_PERCENT.search(column))
+
+
 def _check_scale(table: Table, column: str, values: Floats, most: float) -> None:
     """Refuse bare rates that lie so far above their limit that they are likelier to be percentages."""
-    is_bare_rate = RATE.search(column) and not (table.percentages(column).any() or IN_PERCENT.search(column))
+    is_bare_rate = RATE.search(column) and not _is_in_percent(table, column)
     if is_bare_rate and 0 < FAR_ABOVE * most < min(np.median(values), 1):
         raise InputError(
             f'{table.place(0)}: "{column}" has rates such as {values.max():g}, which could mean {values.max():g}% or'
@@ -89,7 +93,7 @@ def _check_scale(table: Table, column: str, values: Floats, most: float) -> None
 
 def _totals(table: Table, name: str, column: str, values: Floats, pulls: Floats) -> Tally:
     """A column holds each row's total, unless its heading or its % signs say that it holds a rate or a mean."""
-    is_rate = bool(table.percentages(column).any() or IN_PERCENT.search(column) or RATE.search(column))
+    is_rate = _is_in_percent(table, column) or bool(RATE.search(column))
     if is_rate or MEAN.search(column):
         values = values * pulls
     elif 0 < np.abs(values).max() < 1 and not TOTAL.search(column):

@@ -75,14 +75,10 @@ def level(board: Leaderboard) -> str:
 
 def gains(board: Leaderboard) -> str:
     """Set the arms that matter beside the question's reference."""
-    row = _reference(board)
+    row = board.reference
     role = "the best arm, " if row["allowed"].all() else "the arm that would be the best with no limits, "
     reference = _names(row) if board.question.fixed_arms else role + _names(row)
     return " ".join(_gain(board, arm, reference) for _, arm in _compared(board).iterrows())
-
-
-def _reference(board: Leaderboard) -> pd.DataFrame:
-    return board.arms[board.arms["arm"] == board.verdict.reference]
 
 
 def _compared(board: Leaderboard) -> pd.DataFrame:
@@ -156,7 +152,7 @@ def sureness(board: Leaderboard, summary: dict[str, Any]) -> str:
 def saving(board: Leaderboard) -> str:
     """Say what the arm chosen saves beside the reference, or what a cheaper arm than the best would."""
     parts = [] if board.find else [_cheaper(board)]
-    arms, reference = _compared(board), _reference(board)
+    arms, reference = _compared(board), board.reference
     if len(arms := arms[arms["chosen"]]) == 1:
         stems = dict.fromkeys([*board.asked_measures, COST])
         parts += [_beside(board, own, arms, reference) for own in stems if own in board.measures]

@@ -52,6 +52,7 @@ class Leaderboard:
         self.in_play = self.arms[self.arms["offered"] & ~self.arms["retired"]]
         self.has_lost_baseline = self.verdict.ended_by == "baseline"
         self.leader = self.arms.iloc[0]
+        self.reference = self.arms[self.arms["arm"] == self.verdict.reference]  # One row, or none.
         self._rivals = self.arms[1:].query("offered and allowed and not retired and pulls > 0")
         self.luckier = int((self._rivals["worth"] > self.leader["worth"]).sum())
 
@@ -61,6 +62,13 @@ class Leaderboard:
         lead = self.verdict.lead
         rivals = self._rivals[self._rivals["arm"] == lead["over"]] if lead else self._rivals
         return rivals.iloc[0] if len(rivals) else None
+
+    @property
+    def rival(self) -> str | None:
+        """The arm that the decision sets the leader beside: the reference of a `find`, or else the runner-up."""
+        if self.find:
+            return self.verdict.reference
+        return None if self.runner_up is None else str(self.runner_up["arm"])
 
     @cached_property
     def extremes(self) -> tuple[float, float]:

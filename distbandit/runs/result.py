@@ -34,7 +34,9 @@ class Result:
         self.best_arm, self.confidence, self.tied = verdict.best_arm, verdict.confidence, list(verdict.tied)
         self.chosen = list(verdict.chosen)
         self.ended_by = verdict.ended_by if self.status == "finished" else None
-        self.batches: pd.DataFrame = folder.read_table("batches.parquet", BATCHES).to_pandas()
+        batches = folder.read_table("batches.parquet", BATCHES)
+        self.batches: pd.DataFrame = batches.to_pandas()
+        self._told_columns = read_notes(batches).get("columns", {})  # What a run by hand reads from its exports.
         self.arms = with_intervals(
             arms.to_pandas().astype({"pruned_in_batch": "Int64"}), self.batches, self.info["job"]
         )

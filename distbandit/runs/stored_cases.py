@@ -1,15 +1,20 @@
 """`cases.parquet`: a run's cases and their order, and how those of another job are recognised among them."""
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+from pydantic import TypeAdapter
 
 from distbandit.beliefs.arrays import Bools, Ints
 from distbandit.core.prepared import PreparedJob
 from distbandit.errors import InputError
-from distbandit.spec.cases import Cases
+from distbandit.reading.document import Document
+from distbandit.spec.cases import Cases, CasesChoice
 from distbandit.spec.content import keys_of, paired, told_apart
 from distbandit.spec.order import Order, lots_by_row
 from distbandit.store.folder import Folder
@@ -24,6 +29,12 @@ class Match(NamedTuple):
     rows: Ints
     is_same: Bools
     new_columns: list[str]  # These make no case another.
+
+    def unchanged(self, stored: int) -> Ints:
+        """For each of so many stored rows, give the job's case that is the same, or -1."""
+        cases = np.full(stored, -1)
+        cases[self.rows[self.is_same]] = np.flatnonzero(self.is_same)
+        return cases
 
 
 class StoredCases(NamedTuple):
@@ -81,6 +92,21 @@ def read(folder: Folder) -> StoredCases | None:
     order = Order(lots, tuple(roster.get("added_at", ())), (info["job"].get("cases") or {}).get("repeats", 1))
     ids, digests = table["case"].to_pylist(), table["digest"].to_numpy()
     return StoredCases(ids, digests, lots, order, notes.get("columns"), notes.get("seeds_by_index", True))
+
+
+def sources(info: dict[str, Any]) -> Iterator[Cases]:
+    """Read the cases where the run had them, and then where its job file has them, as after a fetch from a cluster.
+
+    Either may have changed since.
+    """
+    check = TypeAdapter[Cases](CasesChoice).validate_python
+    if info["job"].get("cases"):
+        with suppress(ValueError, OSError):
+            yield check(info["job"]["cases"])
+        with suppress(ValueError, OSError):
+            if file := info.get("job_file"):
+                keys = {key.lower(): value for key, value in Document(Path(file)).data.items()}
+                yield check(keys.get("cases"), context={"folder": Path(file).parent})
 
 
 def save(folder: Folder, prepared: PreparedJob) -> None:

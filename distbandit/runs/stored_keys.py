@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -12,21 +11,12 @@ from pydantic import TypeAdapter
 from distbandit.beliefs.arrays import Ints
 from distbandit.core.keys import NO_KEY, Keys
 from distbandit.runs import stored_cases
-from distbandit.spec.cases import Cases, CasesChoice
+from distbandit.spec.cases import Cases
 from distbandit.spec.job import WorkerChoice
 from distbandit.spec.worker import Oracle
 from distbandit.store.folder import Folder
 
 COLUMNS = ["arm", "index", "error", "call_key", "score_key"]
-
-
-def recorded_cases(info: dict[str, Any]) -> Cases | None:
-    """Give a run's cases, if they are at hand and are still the ones that were run."""
-    with suppress(ValueError):
-        cases: Cases = TypeAdapter(CasesChoice).validate_python(info["job"]["cases"])
-        if cases.digest == info["identity"]["cases"]["digest"]:
-            return cases
-    return None
 
 
 class StoredKeys:
@@ -69,12 +59,12 @@ class StoredKeys:
     @cached_property
     def _cases(self) -> tuple[Cases, stored_cases.StoredCases, Ints] | None:
         """Some cases, and for each stored row the one of them that it is, or -1."""
-        stored, cases = stored_cases.read(self._folder), recorded_cases(self._info) or self._present
+        info = self._info
+        own = (each for each in stored_cases.sources(info) if each.digest == info["identity"]["cases"]["digest"])
+        stored, cases = stored_cases.read(self._folder), next(own, self._present)
         if not (stored and cases):
             return None
-        match, rows = stored.match(cases), np.full(len(stored.ids), -1)
-        rows[match.rows[match.is_same]] = np.flatnonzero(match.is_same)
-        return cases, stored, rows
+        return cases, stored, stored.match(cases).unchanged(len(stored.ids))
 
     def _cells(self, indexes: Ints) -> tuple[Ints, Ints]:
         if not self._cases:

@@ -225,6 +225,17 @@ def test_past_its_bytes_it_cuts_texts_in_the_middle_and_then_leaves_cases_out(mo
     assert re.fullmatch(r"Well, .*\.\.\..* says 0\.", kept[0][2][0][2])
 
 
+def test_under_a_limit_the_table_compares_the_decisions_runner_up():
+    def priced(pull):
+        misses = {"dear": 50, "good": 10, "fair": 4, "poor": 2}[pull.arm]
+        return {"reward": pull.case["n"] % misses > 0, "cost": 9 if pull.arm == "dear" else 1}
+
+    job = UNIFORM | {"cases": CASES, "arms": ["dear", "poor", "fair", "good"], "worker": priced}
+    result = distbandit.run(job | {"require": {"cost": {"at_most": 2}}}, "out", "inline")
+    assert result.summary()["lead"]["over"] == "fair"
+    assert data(result)["about"]["arms"][:2] == ["good", "fair"]
+
+
 def test_only_cases_that_are_as_they_were_run_show_their_text():
     job = UNIFORM | {"cases": write("cases.csv", "question\nWhy?\nHow?\n"), "arms": ["a", "b"]}
     result = distbandit.run(job | {"worker": lambda pull: pull.arm == "a"}, "out", "inline")

@@ -2,20 +2,16 @@
 
 import json
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from itertools import islice
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pydantic import TypeAdapter
 
-from distbandit.reading.document import Document
 from distbandit.reading.tables.table import as_text
 from distbandit.runs import stored_cases
 from distbandit.runs.result import Result
-from distbandit.spec.cases import Cases, CasesChoice
+from distbandit.spec.cases import Cases
 from distbandit.spec.secrets import Secrets
 
 FEW = 20  # The most values that a column may have, for scores to be broken down by it.
@@ -30,16 +26,19 @@ class CaseRows:
         self.ids = stored.ids if stored else []
         self._cases, self._rows = Cases([]), np.full(len(self.ids), -1)
         self._left_out: list[str | None] = []
-        for cases in _copies(result.info) if stored else ():
-            assert stored
+        if stored:
+            self._find(stored, stored_cases.sources(result.info))
+        self.missing = len(self.ids) - self.at_hand if result.info["job"].get("cases") else 0  # A replay has no text.
+
+    def _find(self, stored: stored_cases.StoredCases, sources: Iterator[Cases]) -> None:
+        """Take the source that has the most of the cases."""
+        for cases in sources:
             match = stored.match(cases)
             if match.is_same.sum() > self.at_hand:
-                self._cases, self._left_out = cases, [cases.id_column, *match.new_columns]
-                self._rows[:] = -1
-                self._rows[match.rows[match.is_same]] = np.flatnonzero(match.is_same)
+                self._cases, self._rows = cases, match.unchanged(len(self.ids))
+                self._left_out = [cases.id_column, *match.new_columns]
             if self.at_hand == len(self.ids):
-                break
-        self.missing = len(self.ids) - self.at_hand if result.info["job"].get("cases") else 0  # A replay has no text.
+                return
 
     @property
     def at_hand(self) -> int:
@@ -69,18 +68,6 @@ class CaseRows:
             if len(values) <= most
         }
         return {name: column for name, column in columns.items() if column.nunique() > 1}
-
-
-def _copies(info: dict[str, Any]) -> Iterator[Cases]:
-    """Read the cases where the run had them, and then where its job file has them, as after a fetch from a cluster."""
-    check = TypeAdapter[Cases](CasesChoice).validate_python
-    if info["job"].get("cases"):
-        with suppress(ValueError, OSError):
-            yield check(info["job"]["cases"])
-        with suppress(ValueError, OSError):
-            if file := info.get("job_file"):
-                keys = {key.lower(): value for key, value in Document(Path(file)).data.items()}
-                yield check(keys.get("cases"), context={"folder": Path(file).parent})
 
 
 def _flattened(row: Mapping[str, Any], above: str = "") -> Iterator[tuple[str, str]]:

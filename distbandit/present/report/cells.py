@@ -64,9 +64,9 @@ def cells(board: Leaderboard, journal: Journal) -> Cells | None:
 def _arms(board: Leaderboard) -> pd.DataFrame:
     """The leader, the arm that it is set beside, and then those that were tried most."""
     arms = board.arms[board.arms["pulls"] + board.arms["failed"] > 0]
-    rival = board.runner_up["arm"] if board.seeks_best and board.runner_up is not None else board.verdict.reference
+    rival = arms[(arms["arm"] == board.rival) & arms["allowed"]]
     most_tried = arms.sort_values("pulls", ascending=False, kind="stable")
-    return pd.concat([arms[:1], arms[(arms["arm"] == rival) & arms["allowed"]], most_tried]).drop_duplicates("arm")
+    return pd.concat([arms[:1], rival, most_tried]).drop_duplicates("arm")
 
 
 class _StoredPulls:

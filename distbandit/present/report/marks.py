@@ -7,6 +7,7 @@ from distbandit.beliefs.measured import REWARD
 from distbandit.core.standings import limit_stem
 from distbandit.errors import shorten
 from distbandit.present.leaderboard import Leaderboard
+from distbandit.present.wording import Unit
 
 
 class Mark(NamedTuple):
@@ -26,24 +27,19 @@ def marks(board: Leaderboard, measure: str) -> list[Mark]:
         for side, end in (("least", limit.on_mean.low), ("most", limit.on_mean.high)):
             if math.isfinite(end):
                 words = f"{what} at {side} {unit.exact(end)}"
-                found.append(_line(words, end, limit.tolerance, unit.exact_gap(limit.tolerance)))
+                found.append(_line(words, end, limit.tolerance, unit))
     return found
 
 
 def _on_the_reward(board: Leaderboard) -> list[Mark]:
     tolerance, unit = (board.job["stop_at"] or {}).get("tolerance") or 0, board.unit
     if (value := board.question.line) is not None:
-        return [_line(f"The line is at {unit.exact(value)}", value, tolerance, unit.exact_gap(tolerance))]
+        return [_line(f"The line is at {unit.exact(value)}", value, tolerance, unit)]
     if (within := board.question.margin) is not None:
-        reference = board.arms[(board.arms["arm"] == board.verdict.reference) & board.arms["estimate"].notna()]
+        reference = board.reference.dropna(subset="estimate")
         place = f"{unit.exact_gap(within)} worse than" if within else "level with"
         return [
-            _line(
-                f'The line is {place} "{shorten(name)}"',
-                mean - board.sign * within,
-                tolerance,
-                unit.exact_gap(tolerance),
-            )
+            _line(f'The line is {place} "{shorten(name)}"', mean - board.sign * within, tolerance, unit)
             for name, mean in zip(reference["label"], reference["estimate"], strict=True)
         ]
     chosen = board.arms[board.arms["chosen"]].dropna(subset="estimate")
@@ -54,6 +50,6 @@ def _on_the_reward(board: Leaderboard) -> list[Mark]:
     return [Mark(words, last - tolerance, last, last + tolerance)]
 
 
-def _line(words: str, value: float, tolerance: float, gap: str) -> Mark:
-    band = f", with a tolerance of {gap} on either side" if tolerance else ""
+def _line(words: str, value: float, tolerance: float, unit: Unit) -> Mark:
+    band = f", with a tolerance of {unit.exact_gap(tolerance)} on either side" if tolerance else ""
     return Mark(f"{words}{band}.", value - tolerance, value, value + tolerance)

@@ -22,7 +22,7 @@ from distbandit.present.report.trade_offs import trade_offs
 from distbandit.present.wording import cause, count, figure
 from distbandit.runs.result import Result
 from distbandit.store.journal import Journal
-from distbandit.store.schemas import BATCHES, pulls_journal, read_notes
+from distbandit.store.schemas import pulls_journal
 
 FIRST_ROWS, MEASURED_ROWS, MOST_BATCHES = 10, 30, 1000
 BOARD_BYTES, ROW_BYTES = 1_200_000, 130  # The leaderboard's share of the page, and the markup of one row.
@@ -39,7 +39,7 @@ def about_run(result: Result) -> dict[str, Any]:
         (board.title_of(name), name in board.asked_measures, _measure(board, name)) for name in board.shown_measures
     ]
     page["cells"] = cells(board, journal) if board.verdict.cells else None
-    page["columns"] = read_notes(result._place.read_table("batches.parquet", BATCHES)).get("columns", {})
+    page["columns"] = result._told_columns
     page["trade_offs"] = trade_offs(board)
     if batches.empty:
         return page | {"charts": None}

@@ -68,10 +68,10 @@ def new_axes(xlabel: str, ylabel: str, height: float = 2.8) -> tuple[Figure, Axe
 def in_unit(axis: Axis, unit: Unit, ticks: int = 5) -> None:
     if axis.get_scale() == "linear":
         axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 2.5, 5, 10]))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: printable(unit.exact(value))))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: drawable(unit.exact(value))))
 
 
-def printable(text: str) -> str:
+def drawable(text: str) -> str:
     """A control character would make an SVG unreadable."""
     return "".join(letter if letter.isprintable() else " " for letter in text)
 

@@ -15,7 +15,7 @@ from distbandit.beliefs.measured import COST, REWARD
 from distbandit.errors import shorten
 from distbandit.present.leaderboard import Leaderboard
 from distbandit.present.report.marks import marks
-from distbandit.present.report.style import GREY, MOST_SHAPES, data_url, in_unit, is_wide, new_axes, printable
+from distbandit.present.report.style import GREY, MOST_SHAPES, data_url, drawable, in_unit, is_wide, new_axes
 
 MOST_LABELS = 6
 CHOSEN, NAMED, MARK = "#00704F", "#333A44", "#B3261E"
@@ -42,7 +42,7 @@ def trade_offs(board: Leaderboard) -> list[TradeOff]:
 
 def _chart(board: Leaderboard, measure: str, arms: pd.DataFrame) -> TradeOff:
     title, across, up = shorten(board.title_of(measure), 40), marks(board, measure), marks(board, REWARD)
-    figure, axes = new_axes(printable(f"mean {title}"), f"{board.measure}, and 95% interval", height=3.2)
+    figure, axes = new_axes(drawable(f"mean {title}"), f"{board.measure}, and 95% interval", height=3.2)
     named = _worth_naming(board, arms)
     others, is_chosen = arms.drop(named.index), named["chosen"]
     colours = others["chosen"].map({True: CHOSEN, False: GREY}).tolist()
@@ -75,29 +75,28 @@ def _worth_naming(board: Leaderboard, arms: pd.DataFrame) -> pd.DataFrame:
     """The first arms chosen, those they are set beside, those that beat all to their left, and the next best."""
     by_x = arms.sort_values(["x", "worth"], ascending=[True, False])
     front = by_x[by_x["worth"] > by_x["worth"].cummax().shift(fill_value=-float("inf"))]
-    rival = None if board.runner_up is None else board.runner_up["arm"]
     kinds = [
         arms[arms["chosen"]][: MOST_LABELS // 2],
-        arms[arms["arm"].isin([board.verdict.reference, board.verdict.control, rival])],
+        arms[arms["arm"].isin([board.verdict.reference, board.verdict.control, board.rival])],
         front[::-1],
         arms[:MOST_LABELS],
     ]
     return pd.concat(kinds).drop_duplicates("arm")[:MOST_LABELS]
 
 
+def _dots(axes: Axes, arms: pd.DataFrame) -> list[Bbox]:
+    return [Bbox([dot - 4, dot + 4]) for dot in axes.transData.transform(arms[["x", "estimate"]].to_numpy(float))]
+
+
 def _label(figure: Figure, axes: Axes, arms: pd.DataFrame, others: pd.DataFrame) -> None:
     """Put each name at the nearest place where it covers no other name, no named arm and, if it can, nothing else."""
     figure.draw_without_rendering()
     figure.set_layout_engine("none")
-    points = arms[["x", "estimate"]].to_numpy()
-    taken, dots = (
-        [Bbox([dot - 4, dot + 4]) for dot in axes.transData.transform(some[["x", "estimate"]].to_numpy(float))]
-        for some in (arms, others)
-    )
+    taken, dots = _dots(axes, arms), _dots(axes, others)
     lines = [line.get_window_extent().padded(1) for line in axes.lines]
-    for (x, y), name, is_chosen in zip(points, arms["label"], arms["chosen"], strict=True):
+    for x, y, name, is_chosen in arms[["x", "estimate", "label", "chosen"]].to_numpy():
         colour = CHOSEN if is_chosen else NAMED
-        text = textwrap.fill(printable(shorten(name, 44)), 18)
+        text = textwrap.fill(drawable(shorten(name, 44)), 18)
         for avoided, up, right in product(
             (taken + dots + lines, taken + dots, taken), (0, 14, -14, 28, -28, 45, -45), (9, -9)
         ):
