@@ -81,7 +81,8 @@ class PairedBelief(Belief):
         pairs, means = self._paired(arm), self.sample.means
         others, shared = self.heard & (np.arange(len(means)) != arm), np.maximum(pairs.shared, 1)
         each = moderated(shared * others, pairs.squares)
-        direct = np.where(pairs.shared > 0, each * self._noise(shared), np.inf)
+        has_spread = (shared[others] > 2).any()  # One or two differences say little of how far the next may lie.
+        direct = np.where((pairs.shared > 0) & has_spread, each * self._noise(shared), np.inf)
         levelled = self._lagging + self._lagging[arm] + each * self._noise(self._longest)
         is_direct = (direct <= levelled) & ~(self.exact & self.exact[arm])
         gaps, variance = np.where(is_direct, pairs.lead, means - means[arm]), np.minimum(direct, levelled)

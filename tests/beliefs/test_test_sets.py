@@ -12,7 +12,7 @@ from distbandit.beliefs.belief import Reading
 from distbandit.beliefs.by_case import ByCase
 from distbandit.beliefs.cells import Cells
 from distbandit.beliefs.evidence import shortfall
-from distbandit.beliefs.intervals import estimates
+from distbandit.beliefs.intervals import estimates, leads
 from distbandit.beliefs.pulls import FAILED, Pulls, spelled_out, tally_of
 from distbandit.beliefs.sample import Scale
 from distbandit.reading.blocks import parse
@@ -35,6 +35,18 @@ def believed(matrix, counts, **options):
     design.add(part := tally_of(counts, matrix[arms, cases]), counts)
     design.add_pulls(Pulls(arms, cases, matrix[arms, cases]))
     return design.belief(Reading(Scale(0.0, 1.0), np.ones(len(matrix), bool), counts - part[0].astype(int)))
+
+
+@pytest.mark.parametrize("cases", [1, 2, 5])
+def test_a_gap_to_an_arm_with_few_cases_has_an_interval_that_holds(cases):
+    rng, held = np.random.default_rng(cases), []
+    for _ in range(100):
+        margins = rng.normal(0, 0.8, (5, 1)) - rng.normal(0, 1.5, 300) + rng.logistic(size=(5, 300))
+        matrix = 1 / (1 + np.exp(-margins))
+        _, low, high = leads(believed(matrix, [cases, 200, 200, 100, 30]), 0, 10)
+        truth = matrix[0].mean() - matrix.mean(1)
+        held += ((low <= truth) & (truth <= high))[1:].tolist()
+    assert np.mean(held) >= 0.95
 
 
 @pytest.mark.parametrize("reference", [0, 3])
