@@ -129,6 +129,14 @@ class Bandit:
         return self.state.verdict
 
     @property
+    def endings(self) -> int:
+        """The batches after which an arm's pulls could have ended, which share the error of its interval.
+
+        Reused pulls were chosen by an earlier run. That is taken to have used as many batches as this job allows.
+        """
+        return max(self.batch, self.sizes.batches or 0) if self.reused.any() else self.batch
+
+    @property
     def retired(self) -> Bools:
         """The arms that only ever failed, or have begun to fail every call."""
         retired: Bools = (self.failed >= min(RETIRE_AFTER, self.design.most_pulls)) & (self.tally[PULLS] == 0)

@@ -34,12 +34,12 @@ def standings(prepared: PreparedJob, bandit: Bandit, totals: Totals) -> dict[str
     pulls, belief, verdict = bandit.tally[PULLS], bandit.belief, bandit.verdict
     with np.errstate(invalid="ignore", divide="ignore"):
         mean, std = bandit.tally[SUM] / pulls, np.sqrt(bandit.tally[SQUARES] / np.maximum(pulls - 1, 0))
-    estimate, low, high = estimates(belief, bandit.batch, next(iter(verdict.chosen), None))
+    estimate, low, high = estimates(belief, bandit.endings, next(iter(verdict.chosen), None))
     nothing = np.full(len(pulls), np.nan)
     lift = nothing, nothing, nothing
     if prepared.job.control is not None:
         control = prepared.arms.index(prepared.job.control)
-        lift = lifts(belief, control, bandit.batch)
+        lift = lifts(belief, control, bandit.endings)
     dropped_in = np.array([prepared.dropped.get(arm, np.nan) for arm in prepared.arms]) if prepared.dropped else nothing
     return {
         "arm": prepared.arms,
@@ -76,7 +76,7 @@ def reference(bandit: Bandit) -> int | None:
 def _beside_reference(bandit: Bandit) -> dict[str, Floats]:
     if (arm := reference(bandit)) is None or not bandit.belief.heard[arm]:
         return {}
-    lead, low, high = leads(bandit.belief, arm, bandit.batch)
+    lead, low, high = leads(bandit.belief, arm, bandit.endings)
     return {"gain": 0 - lead, "gain_low": 0 - high, "gain_high": 0 - low}
 
 
@@ -99,7 +99,7 @@ def stems(bandit: Bandit) -> dict[str, str]:
 def _measures(bandit: Bandit) -> dict[str, Any]:
     question, measures, columns = bandit.question, bandit.measures, dict[str, Any]()
     for name, own in stems(bandit).items():
-        mean, low, high = estimates(measures.belief(name, question.scale_of(name), bandit.alive), bandit.batch)
+        mean, low, high = estimates(measures.belief(name, question.scale_of(name), bandit.alive), bandit.endings)
         # A value that has never varied has an interval of no width.
         columns |= {f"{own}_mean": mean, f"{own}_low": np.fmin(low, mean), f"{own}_high": np.fmax(high, mean)}
     if question.limits:
@@ -127,6 +127,6 @@ def lead(prepared: PreparedJob, bandit: Bandit, columns: dict[str, Any]) -> dict
     if worth[rivals].max() > worth[named]:
         worth = np.nan_to_num(columns["mean_low"] if is_max else -columns["mean_high"])
     second = max(rivals, key=lambda arm: (worth[arm], columns["pulls"][arm]))
-    ends = (float(each[second]) for each in leads(bandit.belief.on_new_pulls(), named, bandit.batch))
+    ends = (float(each[second]) for each in leads(bandit.belief.on_new_pulls(), named, bandit.endings))
     estimate, low, high = (end if np.isfinite(end) else None for end in ends)
     return {"over": prepared.arms[second], "estimate": estimate, "low": low, "high": high}
