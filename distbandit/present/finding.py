@@ -8,7 +8,7 @@ from distbandit.beliefs.measured import COST, REWARD
 from distbandit.core.standings import limit_stem, stem
 from distbandit.errors import shorten
 from distbandit.present.leaderboard import Leaderboard
-from distbandit.present.wording import in_a_row, percent
+from distbandit.present.wording import count, in_a_row, percent
 from distbandit.questions.by_claims import ByClaims
 from distbandit.questions.limits import Limit
 
@@ -75,10 +75,26 @@ def level(board: Leaderboard) -> str:
 
 def gains(board: Leaderboard) -> str:
     """Set the arms that matter beside the question's reference."""
-    row = board.reference
-    role = "the best arm, " if row["allowed"].all() else "the arm that would be the best with no limits, "
-    reference = _names(row) if board.question.fixed_arms else role + _names(row)
-    return " ".join(_gain(board, arm, reference) for _, arm in _compared(board).iterrows())
+    row, arms = board.reference, _compared(board)
+    if board.question.fixed_arms:
+        reference = _names(row)
+    elif row["allowed"].all():
+        reference = f"the best arm, {_names(row)}"
+    elif ((arms["gain_low"] < 0) & (arms["gain_high"] > 0)).any():
+        return _unknown_loss(board, arms.iloc[0])
+    else:
+        reference = f"the arm that looks best with no limits, {_names(row)}"
+    return " ".join(_gain(board, arm, reference) for _, arm in arms.iterrows())
+
+
+def _unknown_loss(board: Leaderboard, arm: "pd.Series[Any]") -> str:
+    """An arm that breaks a limit gets few pulls, so the one of them that looks best may only be lucky."""
+    pulls = count(board.reference["pulls"].iloc[0], "pull", "pulls")
+    return (
+        f"The run does not show whether an arm that breaks a limit is better: beside {_names(board.reference)}, which"
+        f' had {pulls}, the 95% interval of the gain of "{shorten(arm["label"], 200)}" is'
+        f" {board.unit.gap_span(arm['gain_low'], arm['gain_high'])}."
+    )
 
 
 def _compared(board: Leaderboard) -> pd.DataFrame:

@@ -94,7 +94,7 @@ def test_a_subject_that_was_ruled_out_stays_out_until_its_results_are_corrected(
         assert "loud" not in sends
         rows = "".join(f"{arm},{sent},{sent // 30},{round(sent / 1000)}\n" for arm, sent in sends.items())
         tell(f"arm,Sent,Clicks,Unsubscribes\n{rows}", "--again")
-    assert 'than the arm that would be the best with no limits, "loud"' in here("show", "out").stdout
+    assert 'than the arm that looks best with no limits, "loud"' in here("show", "out").stdout
     corrected = WEEK.replace("200,32", "200,3")
     assert 'values of "unsubscribes". To use them, add --batch 0 --replace' in tell(corrected, code=2).stderr
     assert "counts once" in tell(WEEK).stderr

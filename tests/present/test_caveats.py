@@ -90,6 +90,15 @@ def test_under_a_limit_the_lead_is_over_the_next_arm_that_keeps_it():
     assert "on weaker evidence" not in said
 
 
+def test_an_arm_that_broke_a_limit_after_few_pulls_is_not_said_to_be_better():
+    def priced(pull):
+        return {"reward": pull.arm == "dear" or close(pull), "cost": 900 if pull.arm == "dear" else 1}
+
+    result = run(priced, arms=["a", "b", "dear"], cases=range(100), require={"cost": {"at_most": 2}}, budget=5000)
+    assert 'does not show whether an arm that breaks a limit is better: beside "dear", which had' in answer(result)
+    assert "worse than" not in answer(result)
+
+
 def test_every_form_of_the_answer_says_that_a_narrow_lead_may_not_hold():
     result = run(close, cases=range(100), control="b", stop_at=None)
     lead = json.loads(here("show", "out", "--json").stdout)["lead"]
