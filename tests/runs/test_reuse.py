@@ -401,9 +401,8 @@ def test_an_order_meets_each_repeat_once_with_a_seed_of_its_own(lots, repeats, d
 
 
 def test_the_same_pulls_are_no_surer_for_being_reused():
-    keys = job(cases=questions(200), policy="top-two", stop_at=0.95)
-    first = distbandit.run(keys, "first", "inline")
-    again = distbandit.run(keys, "again", "inline", reuse="first")
+    first, _ = run("first", cases=questions(200), stop_at=0.95, seed=1)
+    again, _ = run("again", cases=questions(200), stop_at=0.95, seed=1, reuse="first")
     assert again.summary()["batches"] < first.summary()["batches"]
     assert again.arms["pulls"].tolist() == first.arms["pulls"].tolist()
     assert (again.arms["mean_low"] <= first.arms["mean_low"]).all()
